@@ -1,0 +1,1 @@
+"""Streaming volatility forecasts from five-minute bars."""

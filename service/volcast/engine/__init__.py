@@ -1,0 +1,1 @@
+"""Advances a symbol over new sessions: members, then weights, then risk."""

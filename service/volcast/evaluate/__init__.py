@@ -1,0 +1,1 @@
+"""Backtests, losses, statistical tests and reports."""

@@ -1,0 +1,1 @@
+"""Calendars, bars and daily measures."""

@@ -1,0 +1,88 @@
+"""The two records that the rest of the system is built on: a bar, and a session's measures.
+
+Both are stored byte for byte, so a change to either is a change of the stored format.
+Times are minutes, and dates are days, since 1970-01-01 UTC.
+"""
+
+import enum
+
+import numpy as np
+
+from volcast.numeric import Rows
+
+BAR_MINUTES = 5
+PROFILE_PARTS = 13
+
+BAR = np.dtype(
+    [
+        ("start", "<i4"),
+        ("minutes", "<i4"),  # 5, or 1 for a bar that is resampled when its session is measured
+        ("open", "<f8"),
+        ("high", "<f8"),
+        ("low", "<f8"),
+        ("close", "<f8"),
+        ("volume", "<f8"),  # NaN where the feed has none
+    ]
+)
+
+# Floats are NaN where unknown. A row of imported daily history has expected_bars == 0.
+MEASURES = np.dtype(
+    [
+        ("date", "<i4"),
+        ("flags", "<u2"),
+        ("bars", "<i2"),
+        ("expected_bars", "<i2"),
+        ("regular_bars", "<i2"),  # in a full session of this calendar around this date
+        ("first_bar", "<i2"),  # the bars seen span [first_bar, end_bar) of regular_bars
+        ("end_bar", "<i2"),
+        ("realized_variance", "<f8"),
+        ("clean_variance", "<f8"),  # the same without bad ticks: what models see
+        ("bipower_variation", "<f8"),
+        ("median_variance", "<f8"),
+        ("downside_semivariance", "<f8"),
+        ("upside_semivariance", "<f8"),
+        ("quarticity", "<f8"),
+        ("realized_range", "<f8"),
+        ("last_hour_variance", "<f8"),
+        ("open", "<f8"),
+        ("high", "<f8"),
+        ("low", "<f8"),
+        ("close", "<f8"),  # the official close where one was given
+        ("intraday_return", "<f8"),  # open to close, without a lunch break
+        ("close_return", "<f8"),  # close to close, without splits
+        ("split_ratio", "<f8"),  # declared: new shares per old share at this open
+        ("profile", "<f2", (PROFILE_PARTS,)),  # clean_variance's shares over a regular session
+    ]
+)
+
+
+class Flag(enum.IntFlag):
+    """What is unusual about a session's data."""
+
+    ABSENT = 1
+    THIN = 2
+    MISSING_START = 4
+    MISSING_END = 8
+    GAPS = 16
+    STALE_PRICES = 32
+    BAD_TICK = 64
+    SPLIT = 128
+    SHORT_SESSION = 256
+    SKIPPED = 512
+    """Too little to trust: models do not see this session."""
+
+
+def blank_measures(count: int) -> Rows:
+    """MEASURES rows with nothing known."""
+    return _BLANK.repeat(count)
+
+
+def _blank_row() -> Rows:
+    row = np.zeros(1, MEASURES)
+    for name in MEASURES.names or ():
+        if MEASURES[name].base.kind == "f":
+            row[name] = np.nan
+    return row
+
+
+_BLANK = _blank_row()

@@ -1,0 +1,21 @@
+"""Array types and the decorator for compiled kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Rows = NDArray[np.void]
+"""A structured array; the function that takes or returns it names its dtype."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cached on disk and free of the GIL. Division follows NumPy."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,1 @@
+"""Intervals, value at risk, expected shortfall and news shocks."""
