@@ -1,0 +1,184 @@
+"""The GARCH family on close-to-close returns r = mu + e, e = sigma z (Tyuleubekov, 4.1.3).
+
+Orders are (1,1). Errors are Hansen's skewed t, except in `garch`. Forecasts are brought to the
+basis of the daily measure by the ratio of its mean to the variance of returns in the window.
+"""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from volcast.models.base import PATH_DAYS, Days, FitError, Model
+from volcast.models.garch_recursions import (
+    MEAN_ABSOLUTE_NORMAL,
+    egarch_states,
+    hentschel_paths,
+    hentschel_states,
+)
+from volcast.models.standardize import standardize
+from volcast.numeric import Floats
+
+MIN_RETURNS = 60
+MAX_MISSING_RUN = 10
+"""After this many days in a row with no return, the model knows too little to forecast."""
+
+_LARGEST_RESIDUAL = 6.0
+
+
+class _ReturnModel(Model):
+    """Standardizes the returns on the way in, and restores the unit on the way out."""
+
+    min_days = 250
+    refit_days = 66
+
+    def fit(self, days: Days) -> Floats:
+        known = np.isfinite(days.close_return)
+        if known.sum() < MIN_RETURNS:
+            raise FitError(
+                f"needs close-to-close returns on {MIN_RETURNS} days, and has them on {known.sum()}"
+            )
+        returns, mean, deviation = standardize(days.close_return[known], "close-to-close returns")
+        mu, process = self._estimate(returns)
+        # Standardized returns have variance one, so the ratio of bases is the measure's mean.
+        basis = days.variance[known].mean()
+        parameters = np.array([mean + mu * deviation, deviation, basis, *process])
+        if not np.isfinite(parameters).all():
+            raise FitError("the fitted variance explodes")
+        return parameters
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        mu, deviation, basis = parameters[:3]
+        shocks = (days.close_return - mu) / deviation
+        paths = basis * self._paths(parameters[3:], shocks, first)
+        missing = np.isnan(shocks)
+        for origin in first + np.flatnonzero(missing[first:]):
+            if missing[max(origin + 1 - MAX_MISSING_RUN, 0) : origin + 1].all():
+                paths[origin - first] = np.nan
+        return paths
+
+    @abstractmethod
+    def _estimate(self, returns: Floats) -> tuple[float, list[float]]:
+        """The mean of standardized returns, and what `_paths` needs."""
+
+    @abstractmethod
+    def _paths(self, process: Floats, shocks: Floats, first: int) -> Floats:
+        """Expected variances of standardized returns."""
+
+
+def _future_errors(residuals: Floats) -> Floats:
+    """The law of z for days beyond tomorrow: the window's residuals, with unit variance.
+
+    The t law has no exponential moment, and one wild residual would rule a sample's.
+    """
+    tamed = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    return tamed / np.sqrt(np.mean(tamed**2))
+
+
+class Allgarch(_ReturnModel):
+    """Hentschel's family, with rotation eta1, shift eta2 and power lambda:
+
+    sigma[t+1]^lambda = omega + beta sigma[t]^lambda
+                        + alpha sigma[t]^lambda (|z[t] - eta2| - eta1 (z[t] - eta2))^lambda
+    """
+
+    _fixed: ClassVar[dict[str, float]] = {}
+    _skewed = True
+
+    def _estimate(self, returns: Floats) -> tuple[float, list[float]]:
+        from volcast.models.garch_processes import estimate_hentschel
+
+        mu, process = estimate_hentschel(returns, self._fixed, self._skewed)
+        omega, alpha, beta, rotation, shift, power = map(float, process)
+        shocks = returns - mu
+        states = hentschel_states(shocks, omega, alpha, beta, rotation, shift, power, 1.0)
+        news = _future_errors(shocks / states[:-1] ** (1 / power)) - shift
+        growth = beta + alpha * (np.abs(news) - rotation * news) ** power
+        # Hold the variance's persistence to one: a path may drift up, but never compounds.
+        order = max(2 / power, 1.0)
+        growth /= max(np.mean(growth**order) ** (1 / order), 1.0)
+        return mu, [*process, float(growth.mean()), float(np.mean(growth**2))]
+
+    def _paths(self, process: Floats, shocks: Floats, first: int) -> Floats:
+        omega, alpha, beta, rotation, shift, power, persistence, square_persistence = process
+        states = hentschel_states(shocks, omega, alpha, beta, rotation, shift, power, persistence)
+        return hentschel_paths(states[first + 1 :], omega, power, persistence, square_persistence)
+
+
+class SkewedGarch(Allgarch):
+    """sigma[t+1]^2 = omega + alpha e[t]^2 + beta sigma[t]^2, with skewed-t errors."""
+
+    _fixed: ClassVar = {"rotation": 0.0, "shift": 0.0, "power": 2.0}
+
+
+class Garch(SkewedGarch):
+    """sigma[t+1]^2 = omega + alpha e[t]^2 + beta sigma[t]^2, with Gaussian errors (Bollerslev)."""
+
+    min_days = 120
+    _skewed = False
+
+
+class Avgarch(Allgarch):
+    """sigma[t+1] = omega + alpha |e[t]| + beta sigma[t] (Taylor, Schwert)."""
+
+    _fixed: ClassVar = {"rotation": 0.0, "shift": 0.0, "power": 1.0}
+
+
+class Gjr(Allgarch):
+    """sigma[t+1]^2 = omega + (alpha + gamma 1{e[t] < 0}) e[t]^2 + beta sigma[t]^2.
+
+    Glosten, Jagannathan and Runkle.
+    """
+
+    _fixed: ClassVar = {"shift": 0.0, "power": 2.0}
+
+
+class Tgarch(Allgarch):
+    """sigma[t+1] = omega + alpha (|e[t]| - gamma e[t]) + beta sigma[t] (Zakoian)."""
+
+    _fixed: ClassVar = {"shift": 0.0, "power": 1.0}
+
+
+class Narch(Allgarch):
+    """sigma[t+1]^lambda = omega + alpha |e[t]|^lambda (Higgins and Bera)."""
+
+    _fixed: ClassVar = {"beta": 0.0, "rotation": 0.0, "shift": 0.0}
+
+
+class Nagarch(Allgarch):
+    """sigma[t+1]^2 = omega + alpha sigma[t]^2 (z[t] - eta)^2 + beta sigma[t]^2 (Engle and Ng)."""
+
+    _fixed: ClassVar = {"rotation": 0.0, "power": 2.0}
+
+
+class Aparch(Allgarch):
+    """sigma[t+1]^delta = omega + alpha (|e[t]| - gamma e[t])^delta + beta sigma[t]^delta.
+
+    Ding, Granger and Engle.
+    """
+
+    _fixed: ClassVar = {"shift": 0.0}
+
+
+class Egarch(_ReturnModel):
+    """ln sigma[t+1]^2 = omega + alpha (|z[t]| - sqrt(2/pi)) + gamma z[t] + beta ln sigma[t]^2.
+
+    Nelson's model, with alpha >= |gamma| so that the recursion is stable out of sample.
+    """
+
+    def _estimate(self, returns: Floats) -> tuple[float, list[float]]:
+        from volcast.models.garch_processes import InvertibleEgarch, estimate
+
+        mu, (omega, alpha, gamma, beta) = estimate(returns, InvertibleEgarch(), skewed=True)
+        shocks = returns - mu
+        states = egarch_states(shocks, omega, alpha, gamma, beta)
+        z = _future_errors(shocks * np.exp(-states[:-1] / 2))
+        news = omega + alpha * (np.abs(z) - MEAN_ABSOLUTE_NORMAL) + gamma * z
+        # Each day between tomorrow and the target multiplies the mean by E[exp(beta^i news)].
+        factors = np.exp(np.outer(beta ** np.arange(PATH_DAYS - 1), news)).mean(axis=1)
+        return mu, [omega, alpha, gamma, beta, 0.0, *np.cumsum(np.log(factors))]
+
+    def _paths(self, process: Floats, shocks: Floats, first: int) -> Floats:
+        omega, alpha, gamma, beta = process[:4]
+        states = egarch_states(shocks, omega, alpha, gamma, beta)[first + 1 :]
+        return np.exp(np.outer(states, beta ** np.arange(PATH_DAYS)) + process[4:])

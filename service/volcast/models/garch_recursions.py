@@ -1,0 +1,82 @@
+"""The compiled variance recursions of the GARCH family.
+
+Each returns one value more than it has shocks: element t is known before shock t. A missing
+(NaN) shock is replaced by its expected effect.
+"""
+
+import math
+
+import numpy as np
+
+from volcast.models.base import PATH_DAYS
+from volcast.numeric import Floats, kernel
+
+MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+
+
+@kernel
+def hentschel_states(
+    shocks: Floats,
+    omega: float,
+    alpha: float,
+    beta: float,
+    rotation: float,
+    shift: float,
+    power: float,
+    persistence: float,
+) -> Floats:
+    """sigma^power, for shocks whose pre-sample variance is one."""
+    states = np.empty(len(shocks) + 1)
+    state = omega + alpha + beta
+    states[0] = state
+    for t in range(len(shocks)):
+        news = shocks[t]
+        if math.isnan(news):
+            state = omega + persistence * state
+        else:
+            if shift != 0.0:
+                news -= shift * state ** (1.0 / power)
+            news = abs(news) - rotation * news
+            state = omega + alpha * (news * news if power == 2.0 else news**power) + beta * state
+        states[t + 1] = state
+    return states
+
+
+@kernel
+def hentschel_paths(
+    states: Floats, omega: float, power: float, persistence: float, square_persistence: float
+) -> Floats:
+    """Expected variances from each of tomorrow's `states`.
+
+    The state follows X' = omega + A X with A random, so its first two moments follow from
+    E[A] and E[A^2]. The variance is X^(2 / power): those moments give its mean exactly at powers
+    1 and 2, and a lognormal law with the same moments gives it elsewhere.
+    """
+    paths = np.empty((len(states), PATH_DAYS))
+    order = 2.0 / power
+    for row in range(len(states)):
+        mean = states[row]
+        square = mean * mean
+        for day in range(PATH_DAYS):
+            if power == 2.0:
+                paths[row, day] = mean
+            else:
+                spread = square / (mean * mean)
+                paths[row, day] = mean**order * spread ** (order * (order - 1.0) / 2.0)
+            square = omega * (omega + 2.0 * persistence * mean) + square_persistence * square
+            mean = omega + persistence * mean
+    return paths
+
+
+@kernel
+def egarch_states(shocks: Floats, omega: float, alpha: float, gamma: float, beta: float) -> Floats:
+    """ln sigma^2, for shocks whose pre-sample variance is one."""
+    states = np.empty(len(shocks) + 1)
+    state = omega
+    states[0] = state
+    for t in range(len(shocks)):
+        z = shocks[t] * math.exp(-0.5 * state)
+        news = 0.0 if math.isnan(z) else alpha * (abs(z) - MEAN_ABSOLUTE_NORMAL) + gamma * z
+        state = omega + news + beta * state
+        states[t + 1] = state
+    return states
