@@ -1,0 +1,152 @@
+"""The served combination: empirical similarity and nearest neighbours, anew at every close."""
+
+import math
+
+import numpy as np
+
+from volcast.combine.base import NEAREST_DAYS, Blend, Combination, Track
+from volcast.numeric import Bools, Floats, kernel
+
+NEIGHBOURS = 150
+LOSS_DISCOUNT = 0.996
+SIMILARITY_RATE = 0.25
+NEIGHBOUR_RATE = 0.25
+REGRET_LIMIT = 2.0
+"""No single day decides the weights."""
+NEWCOMER_REGRET = 0.02
+"""Charged for each day on which a member had no forecast and others did."""
+SCALE_PRIOR_DAYS = 5.0
+SCALE_LIMIT = 10.0
+"""The most that one outcome counts for in a scale, as a multiple of that scale."""
+
+
+class Adaptive(Combination):
+    """path[t] = sum_i w_i c_i path_i[t], with w the mean of two softmaxes.
+
+    regret_i[s] = QLIKE(v[s+1], c_i f_i[s]) - the members' mean QLIKE on that day
+    similarity:   w_i ~ exp(-a sum_s 0.996^(t-1-s) regret_i[s])
+    neighbours:   w_i ~ exp(-b sum_s max(1 - d(s, t) / radius, 0) regret_i[s])
+
+    d is the squared distance between two days' states, and the radius holds NEIGHBOURS days.
+    c_i is 1, or for a biased member the discounted mean of outcome over forecast. Nothing is fitted.
+    """
+
+    def combine(self, parameters: Floats, track: Track, first: int, paths: Floats) -> Blend:
+        days = track.days
+        regrets, scales = _regrets(days.variance, track.forecasts, track.biased)
+        distances = _distances(days.variance, days.close_return, first)
+        radii = np.partition(distances, NEIGHBOURS)[:, NEIGHBOURS].copy()
+        blend = Blend(
+            np.empty(paths.shape[::2]),
+            np.empty(paths.shape[:2]),
+            scales[first:],
+            _nearest_dates(distances, days.date),
+        )
+        _weigh(regrets, distances, radii, blend.scales, paths, blend.paths, blend.weights)
+        return blend
+
+
+@kernel
+def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats, Floats]:
+    """Per origin and member: the regret, and the scale as it was known at that origin."""
+    members, count = forecasts.shape
+    regrets, scales = np.zeros((count, members)), np.ones((count, members))
+    seen = np.zeros(members)
+    for day in range(count - 1):
+        total, present = 0.0, 0
+        for member in range(members):
+            scale = scales[day, member]
+            ratio = variance[day + 1] / (scale * forecasts[member, day])
+            regrets[day, member] = ratio - math.log(ratio)
+            if ratio > 0:
+                total += regrets[day, member]
+                present += 1
+                if biased[member]:
+                    seen[member] = LOSS_DISCOUNT * seen[member] + 1
+                    scale *= 1 + (min(ratio, SCALE_LIMIT) - 1) / (seen[member] + SCALE_PRIOR_DAYS)
+            scales[day + 1, member] = scale
+        for member in range(members):
+            regret = regrets[day, member] - total / present
+            if math.isnan(regret):
+                regrets[day, member] = NEWCOMER_REGRET if present else 0.0
+            else:
+                regrets[day, member] = min(max(regret, -REGRET_LIMIT), REGRET_LIMIT)
+    return regrets, scales
+
+
+@kernel
+def _distances(variance: Floats, returns: Floats, first: int) -> Floats:
+    """From each origin to each earlier day; infinite elsewhere, and never too short a row."""
+    count = len(variance)
+    states = np.empty((3, count))
+    week = month = variance[0]
+    for day in range(count):
+        week += (variance[day] - week) / 5
+        month += (variance[day] - month) / 22
+        move = returns[day] / math.sqrt(week)
+        states[0, day] = math.log(week)
+        states[1, day] = 4 * variance[day] / (variance[day] + month)
+        states[2, day] = 0.0 if math.isnan(move) else move / (2 + abs(move))
+    distances = np.full((count - first, max(count, NEIGHBOURS + 1)), np.inf)
+    for origin in range(first, count):
+        for day in range(origin):
+            distances[origin - first, day] = (
+                (states[0, day] - states[0, origin]) ** 2
+                + (states[1, day] - states[1, origin]) ** 2
+                + (states[2, day] - states[2, origin]) ** 2
+            )
+    return distances
+
+
+@kernel
+def _nearest_dates(distances: Floats, dates: Floats) -> Floats:
+    nearest = np.full((len(distances), NEAREST_DAYS), np.nan)
+    for row in range(len(distances)):
+        best = np.full(NEAREST_DAYS, np.inf)
+        for day in range(len(dates)):
+            place = NEAREST_DAYS
+            while place and distances[row, day] < best[place - 1]:
+                if place < NEAREST_DAYS:
+                    best[place], nearest[row, place] = best[place - 1], nearest[row, place - 1]
+                place -= 1
+            if place < NEAREST_DAYS:
+                best[place], nearest[row, place] = distances[row, day], dates[day]
+    return nearest
+
+
+@kernel
+def _weigh(
+    regrets: Floats,
+    distances: Floats,
+    radii: Floats,
+    scales: Floats,
+    paths: Floats,
+    combined: Floats,
+    weights: Floats,
+) -> None:
+    """Fill `weights` and `combined`."""
+    origins, members, steps = paths.shape
+    for row in range(origins):
+        scores = np.zeros((2, members))
+        for day in range(len(regrets) - origins + row):
+            nearness = 1 - distances[row, day] / radii[row]
+            for member in range(members):
+                scores[0, member] *= LOSS_DISCOUNT
+                scores[0, member] += SIMILARITY_RATE * regrets[day, member]
+                if nearness > 0:
+                    scores[1, member] += NEIGHBOUR_RATE * nearness * regrets[day, member]
+        for member in range(members):
+            weights[row, member] = 0.0
+            if not math.isnan(paths[row, member, 0]):
+                for kind in range(2):
+                    odds = 0.0
+                    for other in range(members):
+                        if not math.isnan(paths[row, other, 0]):
+                            odds += math.exp(scores[kind, member] - scores[kind, other])
+                    weights[row, member] += 0.5 / odds
+        for step in range(steps):
+            total = 0.0
+            for member in range(members):
+                if weights[row, member] > 0:
+                    total += weights[row, member] * scales[row, member] * paths[row, member, step]
+            combined[row, step] = total if total > 0 else np.nan
