@@ -1,0 +1,121 @@
+"""From measured sessions to the days that models see.
+
+A half day, or a day whose start or end is missing, is divided by the share of a day's variance
+that its hours usually hold. That intraday pattern is the mean profile of earlier complete days.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volcast.engine.state import DAY_COLUMNS
+from volcast.market.derived import PROXIES
+from volcast.market.realized import KERNEL_MEASURES
+from volcast.market.records import PROFILE_PARTS, Flag
+from volcast.models.base import PATH_DAYS
+from volcast.numeric import Floats, Ints, Rows, kernel
+
+_SKIPPED = int(Flag.SKIPPED)
+_PATTERN_DAYS = 250
+_LEVEL_DECAY = 0.97
+# A day's squared return or range can be zero, which a model of logs cannot take.
+_PROXY_FLOOR = 0.01
+
+# Habits are the pattern, the number of days behind it, and the measure's running level.
+_PROFILES, _LEVEL = PROFILE_PARTS, PROFILE_PARTS + 1
+FIRST_HABITS: Floats = np.array([*[1 / PROFILE_PARTS] * PROFILE_PARTS, 0.0, 0.0])
+
+
+class Adjusted(NamedTuple):
+    days: Floats
+    """(DAY_COLUMNS, sessions), with a NaN variance for a session that models skip."""
+    target_shares: Floats
+    """(sessions, PATH_DAYS): each coming session's variance as a share of a full day's."""
+    habits: Floats
+
+
+def adjust(habits: Floats, rows: Rows, upcoming: Rows, measure: str) -> Adjusted:
+    """`upcoming` holds the sessions that follow `rows`: at least one, and PATH_DAYS if known."""
+    result = Adjusted(
+        np.empty((DAY_COLUMNS, len(rows))), np.ones((len(rows), PATH_DAYS)), habits.copy()
+    )
+    dates, expected, regular = (
+        np.concatenate([rows[name][1:], upcoming[name]])
+        for name in ("date", "expected_bars", "regular_bars")
+    )
+    _adjust(
+        np.array(rows, copy=None if rows.flags.writeable else True, order="C").view(
+            KERNEL_MEASURES
+        ),
+        rows["profile"].astype(np.float64),
+        PROXIES[measure](rows).astype(np.float64),
+        measure == "realized_variance",
+        dates,
+        expected,
+        regular,
+        *result,
+    )
+    return result
+
+
+@kernel
+def _adjust(
+    rows: Rows,
+    profiles: Floats,
+    measures: Floats,
+    realized: bool,
+    next_dates: Ints,
+    next_expected: Ints,
+    next_regular: Ints,
+    days: Floats,
+    target_shares: Floats,
+    habits: Floats,
+) -> None:
+    for i in range(len(rows)):
+        row = rows[i]
+        variance = np.nan if row["flags"] & _SKIPPED else measures[i]
+        from_bars = realized and row["expected_bars"] > 0
+        if from_bars and variance > 0:
+            variance /= _share(habits, row["first_bar"], row["end_bar"], row["regular_bars"])
+        if not realized and not math.isnan(variance):
+            level = habits[_LEVEL] if habits[_LEVEL] > 0 else variance
+            variance = max(variance, _PROXY_FLOOR * level)
+            habits[_LEVEL] = _LEVEL_DECAY * level + (1 - _LEVEL_DECAY) * variance
+
+        total = row["clean_variance"]
+        jump = row["clean_variance"] - row["bipower_variation"]
+        days[0, i] = variance if variance > 0 else np.nan
+        days[1, i] = row["close_return"]
+        days[2, i] = row["date"]
+        days[3, i] = next_dates[i]
+        days[4, i] = np.float32(row["intraday_return"])
+        days[5, i] = np.float32((0.0 if jump < 0 else jump) / total)
+        days[6, i] = np.float32(row["downside_semivariance"] / total)
+        days[7, i] = np.float32(math.sqrt(row["quarticity"]) / total)
+        days[8, i] = np.float32(row["realized_range"] / total)
+        days[9, i] = np.float32(row["last_hour_variance"] / total)
+
+        if not math.isnan(profiles[i, 0]):
+            habits[_PROFILES] += 1
+            gain = 1 / min(habits[_PROFILES] + 1, _PATTERN_DAYS)
+            for part in range(PROFILE_PARTS):
+                habits[part] += gain * (profiles[i, part] - habits[part])
+        if from_bars:
+            for ahead in range(min(PATH_DAYS, len(next_dates) - i)):
+                bars, full = next_expected[i + ahead], next_regular[i + ahead]
+                if bars > 0:
+                    target_shares[i, ahead] = _share(habits, 0, bars, full)
+
+
+@kernel
+def _share(pattern: Floats, first: int, end: int, bars: int) -> float:
+    """The share of a day's variance that falls from bar `first` up to bar `end` of `bars`."""
+    if end - first >= bars:
+        return 1.0
+    start, stop = first * PROFILE_PARTS / bars, end * PROFILE_PARTS / bars
+    inside = total = 0.0
+    for part in range(PROFILE_PARTS):
+        inside += pattern[part] * max(0.0, min(stop, part + 1.0) - max(start, float(part)))
+        total += pattern[part]
+    return inside / total

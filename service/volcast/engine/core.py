@@ -1,0 +1,191 @@
+"""The one engine: a live close, a backfill and a backtest all call `advance`."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from volcast.combine.registry import create_combination
+from volcast.engine import schedule
+from volcast.engine.adjust import FIRST_HABITS, adjust
+from volcast.engine.forecasts import Forecasts, Status
+from volcast.engine.judge import drop_senseless, unanimity
+from volcast.engine.schedule import Fit, Learn, Stage
+from volcast.engine.settings import ModelSettings
+from volcast.engine.state import DAY_COLUMNS, State
+from volcast.engine.tape import Tape
+from volcast.models.base import PATH_DAYS, WARM_UP_DAYS
+from volcast.models.registry import create_model
+from volcast.numeric import Floats, Rows
+from volcast.risk.figures import RiskFigures
+
+REVISION = 1
+"""Raise this with any change to the engine's numbers: stored states are then rebuilt."""
+
+BENCHMARK, NEIGHBOURS = "har", "knn"
+"""Companions: the live record is judged against one, and the direction signal needs the other."""
+
+_NO_DAYS: Floats = np.empty((DAY_COLUMNS, 0))
+_AHEAD = np.arange(PATH_DAYS)
+
+
+class Step(NamedTuple):
+    state: State
+    forecasts: Forecasts
+    """A row for each session given, usable or not."""
+    failures: dict[str, str]
+    """The latest reason of each member or combination that failed along the way."""
+
+
+class Engine:
+    """Stateless. `names` lists the members, then any companion that is not one."""
+
+    def __init__(self, settings: ModelSettings, companions: bool = True) -> None:
+        self.settings = settings
+        extra = (BENCHMARK, NEIGHBOURS) if companions else ()
+        self.names = tuple(dict.fromkeys((*settings.members, *extra)))
+        self.models = [create_model(name, settings.window) for name in self.names]
+        self.combination = create_combination(settings.combination, settings.window)
+        self._risk = RiskFigures(settings.window)
+        self._stages: list[Stage] = [*self.models, self.combination, self._risk]
+        self._biased = np.array([model.biased for model in self.models[: len(settings.members)]])
+
+    def start(self) -> State:
+        """The state before a symbol's first session."""
+        return State(
+            days=0,
+            tape=np.empty((DAY_COLUMNS + len(self._biased) + 2, 0)),
+            fits=tuple(schedule.first_fit(stage) for stage in self._stages),
+            phase=0,
+            habits=FIRST_HABITS,
+            latest=Forecasts.blank(self.names, 1).values[0],
+            notes=("",) * len(self._stages),
+            age=0,
+        )
+
+    def advance(self, state: State, rows: Rows, upcoming: Rows) -> Step:
+        """Take in linked MEASURES rows. `upcoming` holds the calendar's sessions after them."""
+        days, target_shares, habits = adjust(state.habits, rows, upcoming, self.settings.measure)
+        usable = ~np.isnan(days[0])
+        before, failures = state, dict[str, str]()
+        fresh = Forecasts.blank(self.names, int(np.count_nonzero(usable)))
+        if len(fresh):
+            state = self._learn(state, days[:, usable], fresh, failures)
+        forecasts = fresh if len(fresh) == len(rows) else _carried_over(before, fresh, usable)
+        forecasts.paths[:] *= target_shares
+        forecasts.member_paths[:] *= target_shares[:, None, :]
+        age = int(forecasts.ages[-1]) if len(rows) else state.age
+        return Step(state._replace(habits=habits, age=age), forecasts, failures)
+
+    def has_fits_due(self, state: State) -> bool:
+        return any(fit.due <= state.days for fit in state.fits)
+
+    def prepare(self, state: State) -> State:
+        """Run the fits that the next close would otherwise wait for. Its result is the same."""
+        learners = self._learners(Tape(state, _NO_DAYS, self._biased))
+        fits = (
+            schedule.refit(stage, fit.due, learn, state.phase) if fit.due <= state.days else fit
+            for stage, fit, learn in zip(self._stages, state.fits, learners, strict=True)
+        )
+        return state._replace(fits=tuple(fits))
+
+    def _learners(self, tape: Tape) -> list[Learn]:
+        def learner(fit: Callable[..., Floats], view: Callable[[int, int], object]) -> Learn:
+            return lambda first, end: fit(view(first, end))
+
+        return [
+            *(learner(model.fit, tape.days) for model in self.models),
+            learner(self.combination.fit, tape.track),
+            learner(self._risk.fit, tape.record),
+        ]
+
+    def _learn(self, state: State, days: Floats, out: Forecasts, failures: dict[str, str]) -> State:
+        """Run every stage over new usable days, filling `out`."""
+        tape = Tape(state, days, self._biased)
+        young = state.days < schedule.PHASE_DAYS
+        phase = schedule.phase_of(tape.variances) if young else state.phase
+        learners, fits, notes = self._learners(tape), list(state.fits), list(state.notes)
+        labels = (*self.names, self.settings.combination, "risk")
+        member_paths, statuses, members = out.member_paths, out.statuses, len(self._biased)
+
+        def run(index: int, apply: Callable[[int, Floats, int, int, int, slice], None]) -> None:
+            for fit, first, end in schedule.spans(
+                self._stages[index], fits[index], learners[index], phase, state.days, tape.end
+            ):
+                fits[index], notes[index] = fit, fit.failure
+                rows = slice(first - state.days, end - state.days)
+                if fit.parameters is not None:
+                    try:
+                        apply(index, fit.parameters, fit.anchor, first - fit.anchor, end, rows)
+                    except Exception as error:  # as in a fit, it costs only this stage
+                        notes[index] = schedule.describe_failure(error)
+                if notes[index]:
+                    failures[labels[index]] = notes[index]
+                if index < len(self.names) and (notes[index] or fit.parameters is not None):
+                    statuses[rows, index] = (Status.FIT_FAILED if notes[index] else Status.OK).value
+
+        def member(i: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
+            member_paths[rows, i] = self.models[i].forecast(fitted, tape.days(anchor, end), first)
+
+        def combine(_: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
+            paths = np.ascontiguousarray(member_paths[rows, :members])
+            blend = self.combination.combine(fitted, tape.track(anchor, end), first, paths)
+            out.paths[rows] = blend.paths
+            out.weights[rows, :members], out.scales[rows, :members] = blend.weights, blend.scales
+            if blend.nearest_dates is not None:
+                out.nearest_dates[rows] = blend.nearest_dates
+
+        def risk(_: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
+            out.multipliers[rows] = self._risk.apply(fitted, tape.record(anchor, end), first)
+
+        for index in range(len(self.names)):
+            run(index, member)
+        drop_senseless(member_paths, statuses, tape.variances)
+        tape.write_members(member_paths[:, :, 0])
+        run(len(self.names), combine)
+        drop_senseless(out.paths[:, None, :], np.zeros((len(out), 1)), tape.variances)
+        tape.write_combined(out.paths[:, 0], out.means(10))
+        run(len(self.names) + 1, risk)
+
+        out.ages[:], out.observed[:], out.signals[:] = 0, days[0], 0
+        if NEIGHBOURS in self.names:
+            out.signals[:] = unanimity(
+                out.paths[:, 0].copy(),
+                member_paths[:, self.names.index(NEIGHBOURS), 0].copy(),
+                tape.variances,
+                self.settings.window,
+                self.settings.signal_threshold,
+            )
+        return state._replace(
+            days=tape.end,
+            tape=tape.values[:, self._oldest_needed(fits, tape.end) - tape.start :],
+            fits=tuple(fits),
+            phase=phase,
+            latest=out.values[-1].copy(),
+            notes=tuple(notes),
+        )
+
+    def _oldest_needed(self, fits: list[Fit], days: int) -> int:
+        in_use = [fit.anchor for fit in fits if fit.parameters is not None]
+        return max(0, min([days - self.settings.window - WARM_UP_DAYS, *in_use]))
+
+
+@functools.lru_cache(64)
+def engine_for(settings: ModelSettings) -> Engine:
+    return Engine(settings)
+
+
+def _carried_over(before: State, fresh: Forecasts, usable: np.ndarray) -> Forecasts:
+    """A row a session. A skipped one repeats the last forecast, moved on along its path."""
+    source = np.cumsum(usable)
+    forecasts = Forecasts(fresh.members, np.vstack([before.latest, fresh.values])[source])
+    positions = np.arange(len(usable))
+    ages = positions - np.maximum.accumulate(np.where(usable, positions, -1 - before.age))
+    for row in np.flatnonzero(~usable):
+        ahead = np.minimum(_AHEAD + ages[row], PATH_DAYS - 1)
+        forecasts.paths[row] = forecasts.paths[row, ahead]
+        forecasts.member_paths[row] = forecasts.member_paths[row][:, ahead]
+    forecasts.ages[:] = ages
+    forecasts.signals[~usable], forecasts.observed[~usable] = 0, np.nan
+    return forecasts
