@@ -1,0 +1,203 @@
+"""Empirical similarity (Golosnoy, Hamid and Okhrin): members weighted by their latest miss.
+
+    v[t+1] = sum_i phi_i[t] x_i[t] + e,   phi_i[t] ~ exp(-omega_i (v[t] - x_i[t-1])^2)
+
+x_i[t] is member i's forecast at t's close, the weights phi sum to one, and omega is any real.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import leastsq
+
+from volcast.models.averages import RISKMETRICS_DECAY, exponential_average
+from volcast.models.base import PATH_DAYS, Days, FitError, Model
+from volcast.models.fitting import require_days
+from volcast.models.har_recursions import (
+    MONTH,
+    convex_paths,
+    har_table,
+    level_paths,
+    rolling_regression,
+)
+from volcast.numeric import Floats
+
+_FEWEST_DAYS = 50
+_ROWS_PER_MEMBER = 5
+_QUICK_EVALUATIONS = 25
+_THOROUGH_EVALUATIONS = 400
+_LARGEST_MISS = 1e100
+
+
+class SimilarityFit(NamedTuple):
+    omega: Floats
+    """Per member, in the inverse square of the data's unit."""
+    standard_errors: Floats
+    """From the information matrix; infinite for a parameter that the data cannot tell."""
+    residual_variance: float
+
+
+def similarity_weights(omega: Floats, misses: Floats) -> Floats:
+    """phi for misses of shape (members, days). The largest exponent is taken out first."""
+    exponents = -omega[:, None] * np.minimum(np.abs(misses), _LARGEST_MISS) ** 2
+    return _softmax(exponents)
+
+
+def _softmax(exponents: Floats) -> Floats:
+    similarities = np.exp(exponents - exponents.max(axis=0))
+    # A running sum adds in one order, whatever the number of days.
+    return similarities / similarities.cumsum(axis=0)[-1]
+
+
+def _trailing_means(variance: Floats, horizon: int) -> Floats:
+    padded = np.append(np.full(horizon - 1, np.nan), variance)
+    return sliding_window_view(padded, horizon).mean(axis=1)
+
+
+def latest_misses(variance: Floats, forecasts: Floats, horizon: int = 1) -> Floats:
+    """Per member and day: the outcome that ended that day, less the member's forecast of it."""
+    misses = np.full(forecasts.shape, np.nan)
+    misses[:, horizon:] = _trailing_means(variance, horizon)[horizon:] - forecasts[:, :-horizon]
+    return misses
+
+
+def similarity_forecasts(
+    omega: Floats, variance: Floats, forecasts: Floats, horizon: int = 1
+) -> Floats:
+    """The combined forecast at each day's close, for arrays as in `fit_similarity`."""
+    weights = similarity_weights(omega, latest_misses(variance, forecasts, horizon))
+    return (weights * forecasts).sum(axis=0)
+
+
+def fit_similarity(
+    variance: Floats, forecasts: Floats, horizon: int = 1, thorough: bool = False
+) -> SimilarityFit:
+    """Gaussian maximum likelihood, which here is least squares.
+
+    `forecasts[i, t]` is member i's forecast, at t's close, of the mean of `variance` over the next
+    `horizon` days. Days with a NaN are left out. The likelihood has several optima: the search
+    takes a few steps from omega = 0, the equal weights, or if `thorough` goes to the end from
+    there and from each axis. Overlapping outcomes widen the errors by sqrt(horizon).
+    """
+    misses = latest_misses(variance, forecasts, horizon)[:, :-horizon]
+    outcomes = _trailing_means(variance, horizon)[horizon:]
+    table = np.vstack([misses, forecasts[:, :-horizon], outcomes])
+    table = table.compress(np.isfinite(table).all(axis=0), axis=1)
+    members, rows = len(forecasts), table.shape[1]
+    if rows < _ROWS_PER_MEMBER * members:
+        raise FitError(
+            f"needs {_ROWS_PER_MEMBER * members} days with every member's forecast, and has {rows}"
+        )
+    # Rounding hands the optimiser the same bits whatever the unit, as in `standardize`.
+    unit = table[-1].mean()
+    table = np.round(table / unit, 6)
+    problem = _LeastSquares(table[:members] ** 2, table[members:-1], table[-1])
+
+    starts = [np.zeros(members)]
+    if thorough:
+        starts += [size * axis for size in (1e-2, -1e-2, 1.0, -1.0) for axis in np.eye(members)]
+    evaluations = _THOROUGH_EVALUATIONS if thorough else _QUICK_EVALUATIONS
+    squared_error, omega = min(
+        (problem.solve(start, evaluations) for start in starts), key=lambda found: found[0]
+    )
+    noise = squared_error / rows
+    errors = _standard_errors(problem.slopes(omega), noise * horizon)
+    return SimilarityFit(omega / unit**2, errors / unit**2, noise * unit**2)
+
+
+def _standard_errors(slopes: Floats, noise: float) -> Floats:
+    values, vectors = np.linalg.eigh(slopes @ slopes.T)
+    known = values > 1e-14 * values[-1]
+    errors = np.sqrt(noise * (vectors[:, known] ** 2 / values[known]).sum(axis=1))
+    errors[(np.abs(vectors[:, ~known]) > 1e-6).any(axis=1)] = np.inf
+    return errors
+
+
+class _LeastSquares:
+    def __init__(self, squared_misses: Floats, forecasts: Floats, outcomes: Floats) -> None:
+        self._squares, self._forecasts, self._outcomes = squared_misses, forecasts, outcomes
+        self._omega = b""
+
+    def residuals(self, omega: Floats) -> Floats:
+        if omega.tobytes() != self._omega:
+            self._omega = omega.tobytes()
+            exponents = -omega[:, None] * self._squares
+            similarities = np.exp(exponents - exponents.max(axis=0))
+            self._weights = similarities / similarities.sum(axis=0)
+            self._combined = (self._weights * self._forecasts).sum(axis=0)
+        return self._combined - self._outcomes
+
+    def slopes(self, omega: Floats) -> Floats:
+        self.residuals(omega)
+        return self._weights * self._squares * (self._combined - self._forecasts)
+
+    def solve(self, start: Floats, evaluations: int) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            omega = leastsq(
+                self.residuals,
+                start,
+                Dfun=self.slopes,
+                col_deriv=True,
+                full_output=True,
+                ftol=1e-7,
+                maxfev=evaluations,
+            )[0]
+        omega = omega if np.isfinite(omega).all() else start
+        residuals = self.residuals(omega)
+        return float(residuals @ residuals), omega
+
+
+class Es1(Model):
+    """Similarity over the day, its week's mean and its month's mean (equation 9).
+
+    Later days iterate the same average, with the origin's weights.
+    """
+
+    min_days = 60
+    refit_days = 44
+
+    def fit(self, days: Days) -> Floats:
+        require_days(days, _FEWEST_DAYS)
+        return fit_similarity(days.variance, har_table(days.variance)[1:4]).omega
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        variance = days.variance[first - MONTH :]
+        misses = variance[MONTH:] - har_table(variance)[1:4, MONTH - 1 : -1]
+        return convex_paths(variance, similarity_weights(parameters, misses).T)
+
+
+class Es2(Model):
+    """Similarity over the day, RiskMetrics and HAR (equation 10).
+
+    HAR is fitted on the same window, just before omega. Later days weight the three members'
+    paths with the origin's weights.
+    """
+
+    min_days = 60
+    refit_days = 44
+
+    def fit(self, days: Days) -> Floats:
+        """omega, HAR's four coefficients, and the window's mean."""
+        require_days(days, _FEWEST_DAYS)
+        variance = days.variance
+        har = rolling_regression(har_table(variance), len(days) - 1, self.window)[0, :4]
+        har = np.append(har, variance.mean())
+        forecasts = self._member_paths(har, variance, 0, 1)[:, :, 0]
+        return np.append(fit_similarity(variance, forecasts).omega, har)
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        paths = self._member_paths(parameters[3:], days.variance, first - 1, PATH_DAYS)
+        weights = similarity_weights(parameters[:3], days.variance[first:] - paths[:, :-1, 0])
+        day, riskmetrics, har = weights[:, :, None] * paths[:, 1:]
+        return day + riskmetrics + har
+
+    @staticmethod
+    def _member_paths(har: Floats, variance: Floats, first: int, steps: int) -> Floats:
+        origins = len(variance) - first
+        paths = np.empty((3, origins, steps))
+        paths[0] = variance[first:, None]
+        paths[1] = exponential_average(variance, RISKMETRICS_DECAY)[first:, None]
+        coefficients = har[None, :4].repeat(origins, axis=0)
+        paths[2] = level_paths(variance, coefficients, np.zeros(origins), har[4], steps)
+        return paths
