@@ -17,13 +17,14 @@ from volcast.models.garch_recursions import (
     hentschel_states,
 )
 from volcast.models.standardize import standardize
-from volcast.numeric import Floats
+from volcast.numeric import Floats, kernel
 
 MIN_RETURNS = 60
 MAX_MISSING_RUN = 10
 """After this many days in a row with no return, the model knows too little to forecast."""
 
 _LARGEST_RESIDUAL = 6.0
+_GROWTH_NODES = 32
 
 
 class _ReturnModel(Model):
@@ -48,13 +49,10 @@ class _ReturnModel(Model):
         return parameters
 
     def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
-        mu, deviation, basis = parameters[:3]
+        mu, deviation, basis = parameters[:3].tolist()
         shocks = (days.close_return - mu) / deviation
         paths = basis * self._paths(parameters[3:], shocks, first)
-        missing = np.isnan(shocks)
-        for origin in first + np.flatnonzero(missing[first:]):
-            if missing[max(origin + 1 - MAX_MISSING_RUN, 0) : origin + 1].all():
-                paths[origin - first] = np.nan
+        _blank_long_gaps(paths, shocks)
         return paths
 
     @abstractmethod
@@ -64,6 +62,17 @@ class _ReturnModel(Model):
     @abstractmethod
     def _paths(self, process: Floats, shocks: Floats, first: int) -> Floats:
         """Expected variances of standardized returns."""
+
+
+@kernel
+def _blank_long_gaps(paths: Floats, shocks: Floats) -> None:
+    first = len(shocks) - len(paths)
+    run = 0
+    for day in range(max(first - MAX_MISSING_RUN, 0), len(shocks)):
+        run = run + 1 if np.isnan(shocks[day]) else 0
+        if day >= first and run >= MAX_MISSING_RUN:
+            for step in range(PATH_DAYS):
+                paths[day - first, step] = np.nan
 
 
 def _future_errors(residuals: Floats) -> Floats:
@@ -94,15 +103,17 @@ class Allgarch(_ReturnModel):
         states = hentschel_states(shocks, omega, alpha, beta, rotation, shift, power, 1.0)
         news = _future_errors(shocks / states[:-1] ** (1 / power)) - shift
         growth = beta + alpha * (np.abs(news) - rotation * news) ** power
-        # Hold the variance's persistence to one: a path may drift up, but never compounds.
-        order = max(2 / power, 1.0)
-        growth /= max(np.mean(growth**order) ** (1 / order), 1.0)
-        return mu, [*process, float(growth.mean()), float(np.mean(growth**2))]
+        # The law of the growth, as equally likely values that keep the variance's persistence.
+        nodes = 1 if power == 2 else _GROWTH_NODES
+        slopes = np.sort(growth ** (2 / power)).repeat(nodes).reshape(nodes, -1).mean(axis=1)
+        # Hold that persistence to one: a path may drift up, but never compounds.
+        slopes /= max(slopes.mean(), 1.0)
+        return mu, [*process, slopes.mean() ** (power / 2), *slopes ** (power / 2)]
 
     def _paths(self, process: Floats, shocks: Floats, first: int) -> Floats:
-        omega, alpha, beta, rotation, shift, power, persistence, square_persistence = process
+        omega, alpha, beta, rotation, shift, power, persistence = process[:7].tolist()
         states = hentschel_states(shocks, omega, alpha, beta, rotation, shift, power, persistence)
-        return hentschel_paths(states[first + 1 :], omega, power, persistence, square_persistence)
+        return hentschel_paths(states[first + 1 :], omega, power, process[7:])
 
 
 class SkewedGarch(Allgarch):
@@ -115,6 +126,7 @@ class Garch(SkewedGarch):
     """sigma[t+1]^2 = omega + alpha e[t]^2 + beta sigma[t]^2, with Gaussian errors (Bollerslev)."""
 
     min_days = 120
+    refit_days = 250
     _skewed = False
 
 

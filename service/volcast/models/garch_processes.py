@@ -80,6 +80,23 @@ class Hentschel(VolatilityProcess):  # type: ignore[misc]
     _analytic_forecast = _simulation_forecast = _estimation_only
 
 
+class QuickGarch(GARCH):  # type: ignore[misc]
+    """arch's GARCH(1,1), less the work that takes over a third of its time to fit.
+
+    It tries 64 starting points, and differentiates constraints that repeat its bounds.
+    """
+
+    def constraints(self) -> tuple[Floats, Floats]:
+        return np.array([[0.0, -1.0, -1.0]]), np.array([-1.0])
+
+    def starting_values(self, resids: Floats) -> Floats:
+        starts = np.array(
+            [[0.01, 0.03, 0.96], [0.03, 0.1, 0.87], [0.2, 0.15, 0.65], [0.8, 0.1, 0.1]]
+        )
+        limits = self.variance_bounds(resids)
+        return max(starts, key=lambda c: self._gaussian_loglikelihood(c, resids, 1.0, limits))
+
+
 class InvertibleEgarch(EGARCH):  # type: ignore[misc]
     """EGARCH(1,1) with alpha >= |gamma|.
 
@@ -138,7 +155,9 @@ def estimate_hentschel(
     """The mean, then omega, alpha, beta, rotation, shift and power."""
     if fixed.get("power") == 2 and fixed.get("shift") == 0:
         # GARCH and GJR: arch's own process, which also keeps the persistence at most one.
-        mean, values = estimate(returns, GARCH(o=int("rotation" not in fixed)), skewed)
+        mean, values = estimate(
+            returns, QuickGarch() if "rotation" in fixed else GARCH(o=1), skewed
+        )
         omega, alpha, *gamma, beta = values
         rise, fall = np.sqrt(np.maximum([alpha, alpha + sum(gamma)], 0.0))
         rotation = (fall - rise) / (fall + rise) if fall + rise else 0.0

@@ -43,28 +43,26 @@ def hentschel_states(
 
 
 @kernel
-def hentschel_paths(
-    states: Floats, omega: float, power: float, persistence: float, square_persistence: float
-) -> Floats:
+def hentschel_paths(states: Floats, omega: float, power: float, growths: Floats) -> Floats:
     """Expected variances from each of tomorrow's `states`.
 
-    The state follows X' = omega + A X with A random, so its first two moments follow from
-    E[A] and E[A^2]. The variance is X^(2 / power): those moments give its mean exactly at powers
-    1 and 2, and a lognormal law with the same moments gives it elsewhere.
+    The state follows X' = omega + A X, with A drawn from `growths`, and the variance is
+    X^(2 / power). Each day starts from the day before's expected variance. That is exact at
+    power 2. Elsewhere one day's expectation is only nearly linear in the variance: day 22 is off
+    by a few percent at usual powers, and by up to a fifth at the most extreme.
     """
     paths = np.empty((len(states), PATH_DAYS))
     order = 2.0 / power
     for row in range(len(states)):
-        mean = states[row]
-        square = mean * mean
+        variance = states[row] ** order
         for day in range(PATH_DAYS):
+            paths[row, day] = variance
             if power == 2.0:
-                paths[row, day] = mean
+                variance = omega + growths[0] * variance
             else:
-                spread = square / (mean * mean)
-                paths[row, day] = mean**order * spread ** (order * (order - 1.0) / 2.0)
-            square = omega * (omega + 2.0 * persistence * mean) + square_persistence * square
-            mean = omega + persistence * mean
+                state, variance = variance ** (1.0 / order), 0.0
+                for growth in growths:
+                    variance += (omega + growth * state) ** order / len(growths)
     return paths
 
 

@@ -1,0 +1,67 @@
+"""The least-squares blend of the thesis's eight GARCH models (Tyuleubekov, 4.3)."""
+
+import numpy as np
+
+from volcast.models import garch
+from volcast.models.base import PATH_DAYS, Days, FitError, Model
+from volcast.models.least_squares import simplex_weights
+from volcast.numeric import Floats
+
+_FAMILY = (
+    garch.SkewedGarch(),
+    garch.Avgarch(),
+    garch.Gjr(),
+    garch.Tgarch(),
+    garch.Narch(),
+    garch.Nagarch(),
+    garch.Aparch(),
+    garch.Allgarch(),
+)
+
+
+class GarchBlend(Model):
+    """v[t+1] = sum_i w_i v_i[t+1], over the eight skewed-t models other than `egarch`.
+
+    The weights minimise the squared error on the last third of the window, forecast by fits to
+    the first two thirds; the models are then fitted again to all of it. Their forecasts are so
+    alike that free weights would be huge and opposite, so w >= 0 and sum(w) = 1. A model that
+    cannot be fitted has no weight.
+    """
+
+    min_days = 375
+    refit_days = 126
+
+    def fit(self, days: Days) -> Floats:
+        """Per model with weight: its place in the family, weight, parameter count, parameters."""
+        split = 2 * len(days) // 3
+        trials, fits, failure = {}, {}, ""
+        for place, model in enumerate(_FAMILY):
+            try:
+                trial = model.fit(days[:split])
+                fits[place] = model.fit(days)
+            except FitError as error:
+                failure = str(error)
+            else:
+                trials[place] = model.forecast(trial, days[:-1], split - 1)[:, 0]
+        if len(fits) < 2:
+            raise FitError(f"fewer than two of its models can be fitted: {failure}")
+
+        held_out = np.column_stack(list(trials.values()))
+        scored = np.isfinite(held_out).all(axis=1)
+        if 2 * scored.sum() < len(held_out):
+            raise FitError("close-to-close returns are missing in the last third of the window")
+        weights = simplex_weights(held_out[scored], days.variance[split:][scored])
+
+        parameters: list[float] = []
+        for (place, fit), weight in zip(fits.items(), weights, strict=True):
+            if weight > 0:
+                parameters += [place, weight, len(fit), *fit]
+        return np.array(parameters)
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        paths = np.zeros((len(days) - first, PATH_DAYS))
+        while len(parameters):
+            place, weight, count = parameters[:3]
+            fit, parameters = np.split(parameters[3:], [int(count)])
+            paths += weight * _FAMILY[int(place)].forecast(fit, days, first)
+        return paths
