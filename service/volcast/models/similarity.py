@@ -21,7 +21,7 @@ from volcast.models.har_recursions import (
     level_paths,
     rolling_regression,
 )
-from volcast.numeric import Floats
+from volcast.numeric import Bools, Floats
 
 _FEWEST_DAYS = 50
 _ROWS_PER_MEMBER = 5
@@ -38,19 +38,24 @@ class SimilarityFit(NamedTuple):
     residual_variance: float
 
 
-def similarity_weights(omega: Floats, misses: Floats) -> Floats:
-    """phi for misses of shape (members, days). The largest exponent is taken out first."""
+def similarity_weights(omega: Floats, misses: Floats, present: Bools | None = None) -> Floats:
+    """phi for misses of shape (members, days), shared among the members that are `present`."""
     exponents = -omega[:, None] * np.minimum(np.abs(misses), _LARGEST_MISS) ** 2
-    return _softmax(exponents)
-
-
-def _softmax(exponents: Floats) -> Floats:
-    similarities = np.exp(exponents - exponents.max(axis=0))
+    if present is not None:
+        exponents[~present] = -np.inf
+    similarities = _relative_similarities(exponents)
     # A running sum adds in one order, whatever the number of days.
     return similarities / similarities.cumsum(axis=0)[-1]
 
 
+def _relative_similarities(exponents: Floats) -> Floats:
+    """Each day's largest is one, so nothing overflows and the sum is never zero."""
+    return np.exp(exponents - exponents.max(axis=0))
+
+
 def _trailing_means(variance: Floats, horizon: int) -> Floats:
+    if horizon == 1:
+        return variance
     padded = np.append(np.full(horizon - 1, np.nan), variance)
     return sliding_window_view(padded, horizon).mean(axis=1)
 
@@ -122,8 +127,7 @@ class _LeastSquares:
     def residuals(self, omega: Floats) -> Floats:
         if omega.tobytes() != self._omega:
             self._omega = omega.tobytes()
-            exponents = -omega[:, None] * self._squares
-            similarities = np.exp(exponents - exponents.max(axis=0))
+            similarities = _relative_similarities(-omega[:, None] * self._squares)
             self._weights = similarities / similarities.sum(axis=0)
             self._combined = (self._weights * self._forecasts).sum(axis=0)
         return self._combined - self._outcomes
@@ -155,7 +159,7 @@ class Es1(Model):
     """
 
     min_days = 60
-    refit_days = 44
+    refit_days = 66
 
     def fit(self, days: Days) -> Floats:
         require_days(days, _FEWEST_DAYS)
@@ -175,7 +179,7 @@ class Es2(Model):
     """
 
     min_days = 60
-    refit_days = 44
+    refit_days = 66
 
     def fit(self, days: Days) -> Floats:
         """omega, HAR's four coefficients, and the window's mean."""

@@ -1,0 +1,151 @@
+"""Markov-switching ARFIMAX(1, d, 0) (Andrada-Felix et al., equations 3 and 4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular, toeplitz
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+from volcast.models.arfima import (
+    LongMemoryModel,
+    ar_weights,
+    causal_filter,
+    fit_arfima,
+    past_terms,
+)
+from volcast.models.base import PATH_DAYS, Days, FitError
+from volcast.models.fitting import lognormal_overshoot
+from volcast.numeric import Floats, kernel
+
+_NO_MA: Floats = np.empty(0)
+
+
+class Regimes(NamedTuple):
+    """Each field has a value for either regime, but for the two slopes, which they share."""
+
+    constant: Floats
+    d: Floats
+    ar: Floats
+    deviation: Floats
+    staying: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Regimes":
+        return cls(*values.reshape(-1, 2))
+
+    def weights(self, count: int) -> Floats:
+        return np.array([ar_weights(self.d[s], self.ar[s : s + 1], _NO_MA, count) for s in (0, 1)])
+
+    def leverage(self, regressors: Floats) -> Floats:
+        return self.slopes[0] * regressors[0] + self.slopes[1] * regressors[1]
+
+    def errors(self, series: Floats) -> Floats:
+        """Each day's error under either regime, for a series with its leverage taken out."""
+        weights = self.weights(len(series))
+        return np.array([causal_filter(weights[s], series - self.constant[s]) for s in (0, 1)])
+
+    def filter(self, errors: Floats) -> tuple[float, Floats]:
+        deviation = self.deviation[:, None]
+        log_densities = -0.5 * (errors / deviation) ** 2 - np.log(deviation)
+        return hamilton_filter(log_densities, self.staying[0], self.staying[1])
+
+
+@kernel
+def hamilton_filter(log_densities: Floats, stay_0: float, stay_1: float) -> tuple[float, Floats]:
+    """The log-likelihood, and after each day the chance that the next is in regime 0."""
+    chances = np.empty(log_densities.shape[1])
+    chance, total = (1 - stay_1) / (2 - stay_0 - stay_1), 0.0
+    for day in range(len(chances)):
+        largest = max(log_densities[0, day], log_densities[1, day])
+        joint_0 = chance * np.exp(log_densities[0, day] - largest)
+        joint_1 = (1 - chance) * np.exp(log_densities[1, day] - largest)
+        total += largest + np.log(joint_0 + joint_1)
+        chance = (stay_0 * joint_0 + (1 - stay_1) * joint_1) / (joint_0 + joint_1)
+        chances[day] = chance
+    return total, chances
+
+
+def fit_regimes(series: Floats, regressors: Floats) -> Regimes:
+    """Conditional maximum likelihood on a standardized series, from either side of one regime."""
+    single = fit_arfima(series, regressors, 1, 0)
+    noise = float(single.residuals.std())
+    start = np.concatenate(
+        [
+            single.effects[0] + np.array([-0.2, 0.2]),
+            [single.d, single.d, single.ar[0], single.ar[0], 0.8 * noise, 1.3 * noise, 0.95, 0.9],
+            single.effects[1:],
+        ]
+    )
+    # The likelihood is unbounded as one regime's deviation shrinks onto a few days.
+    limits = [(-5, 5), (-0.49, 0.99), (-0.99, 0.99), (noise / 3, 3 * noise), (0.01, 0.999), (-5, 5)]
+
+    def cost(values: Floats) -> float:
+        regimes = Regimes.of(values)
+        errors = regimes.errors(series - regimes.leverage(regressors))
+        return -regimes.filter(errors)[0] / len(series)
+
+    bounds = np.repeat(limits, 2, axis=0)
+    options = {"maxiter": 40, "ftol": 1e-6}
+    best = minimize(cost, start.clip(*bounds.T), method="L-BFGS-B", bounds=bounds, options=options)
+    if not np.isfinite(best.fun):
+        raise FitError("the regimes' likelihood is not finite")
+    return Regimes.of(best.x)
+
+
+class SwitchingArfimax(LongMemoryModel):
+    """(1 - phi_s L) (1 - L)^d_s (y[t] - a0_s - a1 r[t-1] - a2 min(r[t-1], 0)) = sigma_s z[t].
+
+    y = log v, and the regime s is a two-state Markov chain. Tomorrow's forecast is the exact mean
+    of the two lognormals. Later days average the regimes' equations by their chances on that day,
+    and take the result as lognormal.
+    """
+
+    min_days = 250
+    refit_days = 126
+
+    def fit(self, days: Days) -> Floats:
+        """The frame, the regimes, the variance of leverage, and the lognormal overshoot."""
+        series, regressors, frame = self._inputs(days)
+        regimes = fit_regimes(series, regressors)
+        leverage = regimes.leverage(regressors)
+        errors = regimes.errors(series - leverage)
+        chances = regimes.filter(errors)[1][:-1]
+        residuals = chances * errors[0, 1:] + (1 - chances) * errors[1, 1:]
+        overshoot = lognormal_overshoot(frame[1] * residuals) / frame[1]
+        return np.concatenate([frame, *regimes, [leverage.var(), overshoot]])
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        frame, regimes = parameters[:5], Regimes.of(parameters[5:-2])
+        unit, (leverage_variance, overshoot) = frame[1], parameters[-2:]
+        series, regressors = self._apply_frame(frame, days)
+        leverage = regimes.leverage(regressors)
+        series = series - leverage[:-1]
+
+        # In regime s the path u solves filters[s] @ u = targets[s] + errors.
+        weights = regimes.weights(len(days) + PATH_DAYS)
+        filters = np.array([np.tril(toeplitz(row[:PATH_DAYS])) for row in weights])
+        targets = np.array(
+            [
+                constant * row[:PATH_DAYS].cumsum() - past_terms(row, series - constant, first)
+                for constant, row in zip(regimes.constant, weights, strict=True)
+            ]
+        )
+        noises = regimes.deviation[:, None] ** 2
+        memory = regimes.staying.sum() - 1
+        steady = (1 - regimes.staying[1]) / (1 - memory)
+
+        paths = np.empty((len(days) - first, PATH_DAYS))
+        for row, tomorrow in enumerate(regimes.filter(regimes.errors(series))[1][first:]):
+            chance = steady + (tomorrow - steady) * memory ** np.arange(PATH_DAYS)
+            chances = np.array([chance, 1 - chance])
+            mixed = (chances[:, :, None] * filters).sum(axis=0)
+            responses = solve_triangular(mixed, np.eye(PATH_DAYS), lower=True)
+            means = responses @ (chances * targets[:, row]).sum(axis=0)
+            variances = responses**2 @ (chances * noises).sum(axis=0) + leverage_variance
+            paths[row] = means + unit * variances / 2
+            lognormals = unit * targets[:, row, 0] + unit**2 * noises[:, 0] / 2
+            mixture = logsumexp(lognormals, b=chances[:, 0]) / unit
+            paths[row, 0] = mixture + leverage[first + row + 1]
+        return self._variances(frame, paths - overshoot, days)
