@@ -1,0 +1,1 @@
+"""Generated stubs of the volcast.v1 API."""

@@ -1,0 +1,91 @@
+"""Every Prometheus metric. No label takes a value from a request, so the series are few."""
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+BAR_OUTCOMES = ("new", "duplicate", "corrected", "outside_session", "refused")
+
+disable_created_metrics()
+
+
+class Metrics:
+    """Counters cover this replica's own work: sum them. Gauges of stored data are the same on
+    every replica that reports them: take their maximum."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, labels, namespace="volcast", registry=self.registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(name, text, labels, namespace="volcast", registry=self.registry)
+
+        def histogram(name: str, text: str, label: str, *buckets: float) -> Histogram:
+            return Histogram(
+                name, text, [label], namespace="volcast", registry=self.registry, buckets=buckets
+            )
+
+        self.bars = counter("bars_total", "Bars received.", "calendar", "outcome")
+        self.rpcs = counter("rpcs_total", "Calls finished, by status code.", "method", "code")
+        self.rpc_duration = histogram(
+            "rpc_duration_seconds",
+            "Time to answer a unary call.",
+            "method",
+            *(0.0005, 0.002, 0.01, 0.05, 0.25, 1, 5, 30),
+        )
+        self.subscribers = gauge("subscribers", "Open subscriptions on this replica.")
+
+        self.published = counter("forecasts_published_total", "Forecasts and revisions published.")
+        self.close_lag = histogram(
+            "close_lag_seconds",
+            "From a close being queued to its forecast being stored. The fast lane has live "
+            "closes; the slow one has backfills and rebuilds.",
+            "lane",
+            *(0.1, 0.25, 1, 2.5, 5, 10, 30, 60, 300, 900),
+        )
+        self.close_failures = counter("close_failures_total", "Closes that ended in an error.")
+        self.member_failures = counter(
+            "member_failures_total", "Published forecasts that lacked a failed member.", "member"
+        )
+        self.queue_depth = gauge("queue_depth", "Jobs waiting or in progress.", "lane")
+        self.queue_age = gauge("queue_age_seconds", "Age of the oldest such job.", "lane")
+        self.workers = gauge("workers", "Worker processes running on this replica.")
+
+        self.live_sessions = counter(
+            "live_sessions_total", "Sessions scored against the forecast that stood at their open."
+        )
+        self.live_loss = counter(
+            "live_loss_total", "QLIKE summed over those sessions: served or har.", "model"
+        )
+        self.var_sessions = counter("var_sessions_total", "Scored sessions with a 99% VaR.")
+        self.var_breaches = counter("var_breaches_total", "Those whose loss exceeded it.")
+        self.member_weight = gauge(
+            "member_weight", "Mean weight over a sample of current forecasts.", "member"
+        )
+        self.symbol_volatility = gauge(
+            "symbol_annualized_volatility", "Latest forecast of each chosen symbol.", "symbol"
+        )
+
+        self.symbols = gauge("symbols", "Registered symbols.", "calendar")
+        self.stale_symbols = gauge("stale_symbols", "Symbols whose latest forecast is stale.")
+        self.market_open = gauge("market_open", "1 during regular trading hours.", "calendar")
+        self.calendar_remaining = gauge(
+            "calendar_remaining_seconds", "Time until the last known session closes.", "calendar"
+        )
+
+        self.redis_up = gauge("redis_up", "1 while every Redis primary answers.")
+        self.redis_durable = gauge(
+            "redis_durable", "1 if every primary has a working append-only file and never evicts."
+        )
+        self.redis_memory = gauge("redis_memory_used_bytes", "Summed over the primaries.")
+        self.redis_fullness = gauge(
+            "redis_memory_used_ratio", "Of maxmemory, on the fullest primary. 0 with no limit."
+        )
