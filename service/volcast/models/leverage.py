@@ -1,88 +1,177 @@
-"""Regressions on exponential averages of variance and of signed returns."""
+"""Regressions on exponential averages of variance and of signed returns, with pooled priors."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
+from volcast.models import leverage_priors
 from volcast.models.base import PATH_DAYS, Days, Model
+from volcast.models.leverage_features import FEATURES, features
+from volcast.models.seasons import EFFECTS, apply_future_factors, fit_season, past_factors
 from volcast.numeric import Floats, kernel
 
-_BLOCKS = ((1, 1), (2, 4), (5, 10), (11, 22))
-_CENTRES = np.array([(start + end) / 2 for start, end in _BLOCKS])
-_SPREAD = np.array([np.interp(np.arange(PATH_DAYS) + 1, _CENTRES, row) for row in np.eye(4)])
-_RATES = (1.0, 0.4, 0.12, 0.03)
-_PRIOR = np.array([0.0, 0.25, 0.3, 0.25, 0.15, -0.03, -0.1, -0.1, 0.0])
-_PRIOR_DAYS = 30.0
-_LIMIT = 12.0
+BLOCKS = ((1, 1), (2, 6), (7, 22))
+"""The first and last day ahead of each regression. A path runs through their centres."""
+OUTCOME_LIMIT = 25.0
+"""In a fit, no outcome counts for more than this multiple of its forecast."""
+
+_SETTLING_DAYS = 5
+_PRECISE_CHANGE = 0.6
+_RECENT_DAYS = 22
 
 
-class LeverageLog(Model):
-    """ln(v[t+h] / m[t]) = b . (1, ln(averages of v / m[t]), averages of r / sqrt(v)), by QLIKE."""
+def _interpolation() -> Floats:
+    """(PATH_DAYS, blocks): linear in ln(days ahead), and continued past the last centre."""
+    steps = np.log(np.arange(PATH_DAYS) + 1)
+    centres = np.array([steps[start - 1 : end].mean() for start, end in BLOCKS])
+    left = np.minimum(centres.searchsorted(steps, "right"), len(BLOCKS) - 1) - 1
+    share = ((steps - centres[left]) / np.diff(centres)[left])[:, None]
+    blocks = np.eye(len(BLOCKS))
+    return (1 - share) * blocks[left] + share * blocks[left + 1]
+
+
+_INTERPOLATION = _interpolation()
+
+
+def traits(days: Days) -> Floats:
+    """What selects a series' prior: 1, how noisy its measure is, and whether it lacks returns.
+
+    Noise is about 0 for five-minute RV, 0.4 for a daily range and 0.9 for a squared return.
+    """
+    change = (np.abs(np.diff(np.log(days.variance))).sum() + 5) / (len(days) + 9)
+    noise = max(1 - (_PRECISE_CHANGE / change) ** 2, 0.0)
+    return np.array([1.0, noise, np.isnan(days.close_return[-_RECENT_DAYS:]).all()])
+
+
+def samples(table: Floats, levels: Floats, adjusted: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """For each of BLOCKS: the rows whose outcome is known, and that outcome over their level."""
+    for start, end in BLOCKS:
+        known = slice(_SETTLING_DAYS, max(len(table) - end, 0))
+        days = end - start + 1
+        means = np.convolve(adjusted, np.full(days, 1 / days))[end:]
+        yield table[known], means[known] / levels[known]
+
+
+class _Leverage(Model):
+    """v[t+h] = s[t+h] m[t] g_h(x[t]): a calendar factor, the level, and a regression."""
 
     def fit(self, days: Days) -> Floats:
-        averages = _averages(days.variance, days.close_return)
-        design, base = self._design(averages)
-        sums = np.cumsum(days.variance)
-        slopes = np.tile(_PRIOR, (len(_BLOCKS), 1))
-        for slope, (start, end) in zip(slopes, _BLOCKS, strict=True):
-            count = max(len(days) - end, 0)
-            means = (sums[end:] - sums[start - 1 :][:count]) / (end - start + 1)
-            self._solve(slope, design[:count], means / base[:count], _PRIOR_DAYS * start)
-        return (slopes.T @ _SPREAD).ravel()
+        """The season, then each block's coefficients."""
+        season = self._season(days)
+        adjusted = days.variance / past_factors(season, days.date)
+        table, levels = self._features(days, adjusted, 0)
+        slopes = self._slopes(days, list(samples(table, levels, adjusted)))
+        return np.concatenate([season.ravel(), *slopes])
 
     def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
-        design, base = self._design(_averages(days.variance, days.close_return)[first:])
-        index = (design[:, :, None] * parameters.reshape(-1, PATH_DAYS)).sum(axis=1)
-        return self._mean(index) * base[:, None]
+        season = parameters[: 2 * EFFECTS].reshape(2, EFFECTS)
+        slopes = parameters[2 * EFFECTS :].reshape(len(BLOCKS), -1)
+        table, levels = self._features(days, days.variance / past_factors(season, days.date), first)
+        paths = _paths(self._log_ratios(table, slopes), levels)
+        apply_future_factors(season, days.date[first:], days.target_date[first:], paths)
+        return paths
 
-    def _design(self, averages: Floats) -> tuple[Floats, Floats]:
-        design = averages.copy()
-        design[:, :5] = np.log(averages[:, :5] / averages[:, :1])
-        design[:, 0] = 1.0
-        return design, averages[:, 0]
+    def _season(self, days: Days) -> Floats:
+        return fit_season(days.variance, days.date, leverage_priors.SEASON)
 
-    def _mean(self, index: Floats) -> Floats:
-        return np.exp(index)
+    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
+        return features(days, adjusted, first)
 
-    def _solve(self, slope: Floats, design: Floats, target: Floats, ridge: float) -> None:
-        curvature = design.T @ design + ridge * np.eye(len(slope))
-        for _ in range(4):
-            errors = np.minimum(target / np.exp(design @ slope), _LIMIT) - 1
-            slope += np.linalg.solve(curvature, design.T @ errors + ridge * (_PRIOR - slope))
+    @abstractmethod
+    def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]: ...
+
+    @abstractmethod
+    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
+        """ln g: (origins, blocks)."""
 
 
-class LeverageLevel(LeverageLog):
-    """v[t+h] / m[t] = 1 + b . (1, averages of v / m[t] - 1, averages of r / sqrt(v)), by WLS."""
+class LeverageLog(_Leverage):
+    """v[t+h] = s[t+h] m[t] exp(b_h . x[t]), with x the FEATURES.
 
-    def _design(self, averages: Floats) -> tuple[Floats, Floats]:
-        base = (averages[:, 2] + averages[:, 3]) / 2
-        design = averages.copy()
-        design[:, :5] = averages[:, :5] / base[:, None] - 1
-        design[:, 0] = 1.0
-        return design, base
+    b_h minimises QLIKE + ridge |b_h - prior|^2 / 2. That is a gamma regression, so the forecast
+    is a mean with no correction for the logarithm.
+    """
 
-    def _mean(self, index: Floats) -> Floats:
-        return np.maximum(1 + index, 0.3)
+    priors = leverage_priors.SLOPES
+    """(blocks, traits, features)."""
+    ridges = (700.0, 1500.0, 4000.0)
+    """Longer blocks overlap, so that their days say less."""
 
-    def _solve(self, slope: Floats, design: Floats, target: Floats, ridge: float) -> None:
-        curvature = design.T @ design + ridge * np.eye(len(slope))
-        errors = np.minimum(target, _LIMIT) - 1 - design @ slope
-        slope += np.linalg.solve(curvature, design.T @ errors)
+    def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
+        priors = traits(days) @ self.priors
+        for (table, outcomes), prior, strength in zip(blocks, priors, self.ridges, strict=True):
+            ridge = np.full(len(prior), strength)
+            ridge[0] /= 4
+            yield gamma_regression(table, outcomes, prior, ridge)
+
+    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
+        return _dot(table, slopes)
+
+
+class LeverageLevel(_Leverage):
+    """v[t+h] / s[t+h] = b_h . (u, S_0.5, m, S_0.03, S_0.005, m trend_days, m falls_weeks)[t].
+
+    By least squares with weights 1 / m^2, shrunk to an even-handed prior.
+    """
+
+    _PRIORS = np.array(
+        [
+            [0.15, 0.35, 0.35, 0.15, 0.08, -0.15, 0.15],
+            [0.05, 0.25, 0.40, 0.25, 0.15, -0.10, 0.15],
+            [0.02, 0.10, 0.30, 0.35, 0.35, -0.05, 0.10],
+        ]
+    )
+    _RIDGES = (100.0, 300.0, 1000.0)
+    _COLUMNS = tuple(
+        map(FEATURES.index, ("day", "days", "month", "year", "trend_days", "falls_weeks"))
+    )
+    _LOWEST = 0.3
+
+    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
+        table, levels = features(days, adjusted, first)
+        chosen = table.take(self._COLUMNS, axis=1)
+        chosen[:, :4] = np.exp(chosen[:, :4])
+        return np.insert(chosen, 2, 1.0, axis=1), levels
+
+    def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
+        for (table, outcomes), prior, ridge in zip(blocks, self._PRIORS, self._RIDGES, strict=True):
+            errors = np.minimum(outcomes, OUTCOME_LIMIT) - table @ prior
+            curvature = table.T @ table + ridge * np.eye(len(prior))
+            yield prior + np.linalg.solve(curvature, table.T @ errors)
+
+    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
+        return np.log(np.maximum(_dot(table, slopes), self._LOWEST))
+
+
+def gamma_regression(
+    table: Floats, outcomes: Floats, prior: Floats, ridge: Floats, steps: int = 3
+) -> Floats:
+    """Fisher scoring from the prior. With a log link the curvature is the same at every step."""
+    inverse = np.linalg.inv(table.T @ table + np.diag(ridge))
+    slopes = prior
+    for _ in range(steps):
+        errors = np.minimum(outcomes * np.exp(-(table @ slopes)), OUTCOME_LIMIT) - 1
+        slopes = slopes + inverse @ (errors @ table + ridge * (prior - slopes))
+    return slopes
 
 
 @kernel
-def _averages(variance: Floats, returns: Floats) -> Floats:
-    table = np.empty((len(variance), 9))
-    state = np.zeros(9)
-    for day in range(len(variance)):
-        state[0] += max(0.004, 1 / (day + 1)) * (variance[day] - state[0])
-        for i in range(4):
-            state[1 + i] += max(_RATES[i], 1 / (day + 1)) * (variance[day] - state[1 + i])
-        state[1] = max(state[1], 0.1 * state[2])
-        move = returns[day] / math.sqrt(state[2])
-        move = 0.0 if math.isnan(move) else min(max(move, -4.0), 4.0)
-        for i in range(4):
-            state[5 + i] += _RATES[i] * (move - state[5 + i])
-        for i in range(9):
-            table[day, i] = state[i]
-    return table
+def _dot(table: Floats, slopes: Floats) -> Floats:
+    """table @ slopes.T, summed in an order that does not depend on the number of rows."""
+    sums = np.zeros((len(table), len(slopes)))
+    for row in range(len(table)):
+        for block in range(len(slopes)):
+            for column in range(table.shape[1]):
+                sums[row, block] += table[row, column] * slopes[block, column]
+    return sums
+
+
+@kernel
+def _paths(log_ratios: Floats, levels: Floats) -> Floats:
+    paths = _dot(log_ratios, _INTERPOLATION)
+    for origin in range(len(paths)):
+        for step in range(PATH_DAYS):
+            paths[origin, step] = levels[origin] * math.exp(paths[origin, step])
+    return paths

@@ -1,0 +1,153 @@
+"""Calendar effects: what a date alone says about its variance.
+
+    ln s[t] = weekday effect + effect of the kind of day + effect of following a closed weekday
+
+The effects are estimated from the series itself, shrunk to values pooled over many markets.
+"""
+
+import enum
+import math
+
+import numpy as np
+
+from volcast.models.base import PATH_DAYS
+from volcast.numeric import Floats, Ints, kernel
+
+
+class Kind(enum.IntEnum):
+    """A date has one kind, the last that fits. Values index the effects, after the weekdays."""
+
+    ORDINARY = 7
+    FIRST_FRIDAY = 8  # US payrolls
+    THIRD_FRIDAY = 9  # options expire
+    MONTH_START = 10
+    MONTH_END = 11
+    LATE_DECEMBER = 12
+    YEAR_END = 13
+    HOLIDAY_EVE = 14
+    US_HALF_DAY = 15
+    US_HOLIDAY = 16  # quiet in every market that stays open
+    WORLD_HOLIDAY = 17
+
+
+REOPENING = 18
+EFFECTS = 19
+_HOLIDAYS = int(Kind.US_HOLIDAY)
+_WEEKEND = 5
+# Weekends are nothing like weekdays where they trade at all, so their prior is loose.
+_PRIOR_DEVIATIONS = np.array([0.05] * 5 + [1.0] * 2 + [0.08] * (EFFECTS - 7))
+_LEVEL_RATE = 0.3
+_SURPRISE_LIMIT = 2.5
+_CYCLE_DAYS = 28 * 365 + 7
+"""Dates fall on the same weekdays again after this long, from 1901 to 2099."""
+
+
+def _cycle_of_kinds() -> Ints:
+    dates = np.arange(_CYCLE_DAYS).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    month, day = months.astype(int) % 12 + 1, (dates - months).astype(int) + 1
+    left = (months + 1 - dates).astype(int) - 1
+    weekday, week = (dates.astype(int) + 3) % 7, (day - 1) // 7 + 1
+    monday, thursday, friday = weekday == 0, weekday == 3, weekday == 4
+    december, july, november = month == 12, month == 7, month == 11
+    monday_holiday = (month <= 2) & (week == 3) | (month == 5) & (left < 7)
+    monday_holiday |= (month == 9) & (week == 1)
+    thanksgiving = november & thursday & (week == 4)
+    rules = {
+        Kind.FIRST_FRIDAY: friday & (week == 1),
+        Kind.THIRD_FRIDAY: friday & (week == 3),
+        Kind.MONTH_START: (day == 1) | monday & (day <= 3),
+        Kind.MONTH_END: (left == 0) | friday & (left <= 2),
+        Kind.LATE_DECEMBER: december & (day >= 18),
+        Kind.YEAR_END: december & (day >= 23),
+        Kind.HOLIDAY_EVE: december & ((day == 24) | (day == 31)),
+        Kind.US_HALF_DAY: np.roll(thanksgiving, 1) | july & (day == 3),
+        Kind.US_HOLIDAY: monday & monday_holiday | thanksgiving | july & (day == 4),
+        Kind.WORLD_HOLIDAY: december & (day == 25) | (month == 1) & (day == 1),
+    }
+    kinds = np.full(_CYCLE_DAYS, Kind.ORDINARY, np.uint8)
+    for kind, fits in rules.items():
+        kinds[fits] = kind
+    return kinds
+
+
+_KINDS = _cycle_of_kinds()
+
+
+def fit_season(variance: Floats, dates: Floats, prior: Floats) -> Floats:
+    """Two rows of EFFECTS: the factors on variance, and 1 where such days are sessions."""
+    design, surprises, counts = season_regression(variance, dates)
+    errors = surprises - design @ prior
+    ridge = (errors @ errors + 1) / len(errors) / _PRIOR_DEVIATIONS**2
+    effects = prior + np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ errors)
+    traded = np.ones(EFFECTS)
+    traded[:7] = counts[:7] >= counts[:7].max() / 3
+    traded[_HOLIDAYS:] = counts[_HOLIDAYS:] >= max(len(dates) / 500, 1)
+    return np.array([np.exp(effects), traded])
+
+
+@kernel
+def season_regression(variance: Floats, dates: Floats) -> tuple[Floats, Floats, Floats]:
+    """The indicators of each day and its log variance, each less its recent average; and counts."""
+    count = len(variance)
+    design, surprises = np.zeros((count, EFFECTS)), np.zeros(count)
+    recent, counts = np.zeros(EFFECTS), np.zeros(EFFECTS)
+    level = 0.0
+    for day in range(count):
+        date = int(dates[day])
+        design[day, _weekday(date)] = design[day, _KINDS[date % _CYCLE_DAYS]] = 1.0
+        design[day, REOPENING] = day > 0 and _reopens(int(dates[day - 1]), date)
+        rate = max(_LEVEL_RATE, 1 / (day + 1))
+        for effect in range(EFFECTS):
+            counts[effect] += design[day, effect]
+            change = design[day, effect] - recent[effect]
+            design[day, effect] = change if day else 0.0
+            recent[effect] += rate * change
+        change = math.log(variance[day]) - level
+        if day:
+            surprises[day] = change = min(max(change, -_SURPRISE_LIMIT), _SURPRISE_LIMIT)
+        level += rate * change
+    return design, surprises, counts
+
+
+@kernel
+def past_factors(season: Floats, dates: Floats) -> Floats:
+    """s[t] for each day."""
+    factors = np.empty(len(dates))
+    for day in range(len(dates)):
+        date = int(dates[day])
+        factors[day] = _factor(season, date)
+        if day and _reopens(int(dates[day - 1]), date):
+            factors[day] *= season[0, REOPENING]
+    return factors
+
+
+@kernel
+def apply_future_factors(season: Floats, dates: Floats, targets: Floats, paths: Floats) -> None:
+    """Multiply each path by s. Sessions after the target are taken to fall as past ones did."""
+    for origin in range(len(paths)):
+        date = int(targets[origin])
+        if _reopens(int(dates[origin]), date):
+            paths[origin, 0] *= season[0, REOPENING]
+        for step in range(PATH_DAYS):
+            paths[origin, step] *= _factor(season, date)
+            date += 1
+            while not season[1, _weekday(date)] * season[1, _KINDS[date % _CYCLE_DAYS]]:
+                date += 1
+
+
+@kernel
+def _weekday(date: int) -> int:
+    return (date + 3) % 7
+
+
+@kernel
+def _factor(season: Floats, date: int) -> float:
+    return season[0, _weekday(date)] * season[0, _KINDS[date % _CYCLE_DAYS]]
+
+
+@kernel
+def _reopens(previous: int, date: int) -> bool:
+    """Whether a weekday lies between two sessions."""
+    weekday = _weekday(previous)
+    return date - previous > (1 if weekday < _WEEKEND - 1 else 7 - weekday)
