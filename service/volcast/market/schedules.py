@@ -83,7 +83,7 @@ def to_utc(minutes: Ints, timezone: str) -> Ints:
 
 
 def _minutes(times: Any) -> Ints:
-    values = times.values.astype("M8[m]")
+    values = times.to_numpy("M8[ns]").astype("M8[m]")
     return np.where(np.isnat(values), 0, values.astype(np.int64))
 
 

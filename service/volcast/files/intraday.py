@@ -1,0 +1,204 @@
+"""From rows of numbers to BAR rows: zone, bar length, stamp, and the checks of a live feed."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volcast.errors import InputError
+from volcast.files import alignment, spacing
+from volcast.files.layout import Layout
+from volcast.files.notes import Notes, counted
+from volcast.files.options import FileOptions
+from volcast.files.rows import Records, last_of_each
+from volcast.files.zones import Zone, get_zone
+from volcast.market.bars import REASONS, Verdict, screen_bars
+from volcast.market.calendars import Calendar, get_calendar
+from volcast.market.records import BAR
+from volcast.numeric import Floats, Ints, Rows
+
+DEFAULT_CALENDAR = "XNYS"
+_TELLING_ROWS = 20
+
+
+class _Placed(NamedTuple):
+    """One symbol's rows in order of time, each with its stamp in UTC and its length."""
+
+    records: Records
+    seconds: Floats
+    minutes: Ints
+
+
+def read_bars(
+    found: list[Records], layout: Layout, options: FileOptions, now: float, notes: Notes
+) -> tuple[Calendar, dict[str, Rows]]:
+    """Each symbol's bars within the calendar's sessions."""
+    calendar = get_calendar(options.calendar or DEFAULT_CALENDAR)
+    zone_name = options.timezone or layout.zone or calendar.timezone
+    zoneless = any(np.isnan(each.offset).any() for each in found)
+    zone_assumed = zoneless and not (options.timezone or layout.zone)
+    if not zoneless:
+        notes.say(
+            "times carry their zone" + (", so --timezone is unused" if options.timezone else "")
+        )
+    elif zone_assumed:
+        notes.say(f"times taken as {zone_name}, the calendar's zone (--timezone sets it)")
+    else:
+        notes.say(f"times in {zone_name}")
+    notes.say(f"calendar {calendar.name}" + ("" if options.calendar else " (--calendar sets it)"))
+
+    inclusive = spacing.last_instants(np.concatenate([each.clock for each in found]))
+    zone = get_zone(zone_name)
+    placed = [_place(each, zone, inclusive, options.bar_minutes, notes) for each in found]
+    placed = [each for each in placed if len(each.seconds)]
+    if not placed:
+        return calendar, {}
+    seconds, volume, activity = _pooled(placed)
+    length = 60 * int(np.bincount(np.concatenate([each.minutes for each in placed])).argmax())
+    declared = options.stamp or ("end" if inclusive or layout.stamps_end else None)
+    ends = _stamp(alignment.stamp_evidence(calendar, seconds, volume, length), declared, notes)
+    if misfit := alignment.zone_misfit(calendar, seconds - ends * length, activity, length):
+        _report_misfit(misfit, calendar, zoneless, zone_assumed, notes)
+
+    screened = {each.records.symbol: _screen(each, calendar, ends, now, notes) for each in placed}
+    verdicts = np.bincount(np.concatenate([each[1] for each in screened.values()]), minlength=8)
+    _report_verdicts(verdicts, calendar, options, zone_assumed, notes)
+    return calendar, {symbol: bars for symbol, (bars, _) in screened.items() if len(bars)}
+
+
+def _place(
+    records: Records, zone: Zone, inclusive: int, given: int | None, notes: Notes
+) -> _Placed:
+    if inclusive:
+        records = records._replace(clock=np.ceil(records.clock / inclusive) * inclusive)
+    steps = np.diff(records.clock)
+    newest_first = np.count_nonzero(steps < 0) > 0.9 * len(steps)
+    if newest_first:
+        notes.say("newest first")
+    seconds = records.clock - records.offset
+    if (zoneless := np.isnan(seconds)).any():
+        seconds[zoneless] = _to_utc(records.clock[zoneless], zone, newest_first)
+    if (skipped := np.isnan(seconds)).any():
+        notes.refuse(records.lines[skipped], "the clocks skip this time; check --timezone")
+        records, seconds = records.take(~skipped), seconds[~skipped]
+    if not len(seconds):
+        return _Placed(records, seconds, np.zeros(0, int))
+    order = last_of_each(records, seconds, notes)
+    minutes = spacing.bar_minutes(seconds[order], given)
+    coarse = minutes == spacing.COARSE
+    notes.refuse(records.lines[order[coarse]], "this day's bars are not one or five minutes long")
+    order = order[~coarse]
+    return _Placed(records.take(order), seconds[order], minutes[~coarse])
+
+
+def _to_utc(clock: Floats, zone: Zone, newest_first: bool) -> Floats:
+    """In the hour that the clocks repeat, the order of the rows tells the two passes apart."""
+    first, second = zone.to_utc(clock), zone.to_utc(clock, second_pass=True)
+    repeated = np.flatnonzero(second > first)[:: -1 if newest_first else 1]
+    if len(repeated):
+        times = pd.Series(clock[repeated])
+        day = times // 86_400
+        again = (times.groupby(day).diff() < 0).groupby(day).cummax().to_numpy()
+        first[repeated[again]] = second[repeated[again]]
+    return first
+
+
+def _pooled(placed: list[_Placed]) -> tuple[Floats, Floats, Floats]:
+    """The stamps of all symbols, with the volume at each and a measure of how busy it was."""
+    seconds, places = np.unique(np.concatenate([p.seconds for p in placed]), return_inverse=True)
+    volumes, moves = [], []
+    for each in placed:
+        closes = each.records.values["close"]
+        volumes.append(each.records.values.get("volume", np.zeros(len(closes))))
+        with np.errstate(all="ignore"):
+            move = abs(np.diff(np.log(closes), prepend=np.nan))
+        moves.append(np.where(np.diff(each.seconds, prepend=0) <= 1800, move, 0))
+    volume, move = (
+        np.bincount(places, np.nan_to_num(np.concatenate(each), posinf=0).clip(0, cap))
+        for each, cap in ((volumes, 1e30), (moves, 0.02))
+    )
+    return seconds, volume, volume if (volume > 0).mean() > 0.25 else move
+
+
+def _stamp(evidence: alignment.Evidence, declared: str | None, notes: Notes) -> bool:
+    """Whether stamps mark the ends of bars."""
+    stamp = declared or ("end" if evidence.certain else "start")
+    notes.say(f"stamped at the {stamp}")
+    if evidence.stamp not in (None, stamp):
+        notes.warn(
+            f"the stamps look like the {evidence.stamp} of each bar, judging by the sessions' first "
+            f"and last bars, but were read as its {stamp}; if so, give --stamp {evidence.stamp}"
+        )
+    elif stamp == "end" and not declared:
+        notes.warn(
+            "the stamps were read as the end of each bar, as sessions have a bar at the close and "
+            "none at the open; --stamp settles it"
+        )
+    return stamp == "end"
+
+
+def _report_misfit(
+    misfit: alignment.Misfit, calendar: Calendar, zoneless: bool, zone_assumed: bool, notes: Notes
+) -> None:
+    hours, direction = abs(misfit.shift) / 3600, "earlier" if misfit.shift > 0 else "later"
+    fix = "give the zone of its stamps with --timezone" if zoneless else "check the stamps' zone"
+    message = (
+        f"the time zone or the calendar looks wrong: trading runs about {hours:g} h {direction} "
+        f"than the sessions of {calendar.name}; {fix}, or give the right --calendar"
+    )
+    if misfit.certain and zone_assumed:
+        raise InputError(message)
+    notes.warn(message)
+
+
+def _screen(
+    placed: _Placed, calendar: Calendar, ends: bool, now: float, notes: Notes
+) -> tuple[Rows, Ints]:
+    records, seconds, minutes = placed
+    values = dict(records.values)
+    if not {"high", "low"} <= values.keys():
+        values.pop("high", None), values.pop("low", None)
+    if "volume" in values:  # -1 is how some feeds say that there is none
+        values["volume"] = np.where(values["volume"] == -1, np.nan, values["volume"])
+    # A fraction of a second must stay off the grid.
+    starts = np.where(seconds % 1, seconds // 60 * 60 + 1, seconds).astype(np.int64)
+    starts -= ends * 60 * minutes
+    bars, verdicts = np.empty(len(starts), BAR), np.empty(len(starts), np.uint8)
+    for length in np.flatnonzero(np.bincount(minutes)).tolist():
+        notes.say("five-minute bars" if length == 5 else "one-minute bars, resampled")
+        rows = slice(None) if (minutes == length).all() else minutes == length
+        opens, highs, lows, volumes = (
+            values[name][rows] if name in values else None
+            for name in ("open", "high", "low", "volume")
+        )
+        screened = screen_bars(
+            calendar, starts[rows], length, opens, highs, lows, values["close"][rows], volumes, now
+        )
+        bars[rows], verdicts[rows] = screened.bars, screened.verdicts
+    for verdict in Verdict:
+        if verdict > Verdict.OUTSIDE_SESSION:
+            notes.refuse(records.lines[verdicts == verdict], REASONS[verdict])
+    bars = bars[verdicts == Verdict.ACCEPTED]
+    if (np.diff(bars["start"]) <= 0).any():  # where the length of end-stamped bars changes
+        bars = bars[np.unique(bars["start"], return_index=True)[1]]
+    return bars, verdicts
+
+
+def _report_verdicts(
+    counts: Ints, calendar: Calendar, options: FileOptions, zone_assumed: bool, notes: Notes
+) -> None:
+    accepted, outside = counts[Verdict.ACCEPTED], counts[Verdict.OUTSIDE_SESSION]
+    if counts[Verdict.INCONSISTENT_PRICES] > max(_TELLING_ROWS, counts.sum() / 2):
+        raise InputError(f"in most rows {REASONS[Verdict.INCONSISTENT_PRICES]} (--columns)")
+    if outside:
+        notes.say(f"{counted(outside, 'bar')} outside the session left out")
+    if outside and not accepted:
+        message = f"no bar is in a session of {calendar.name}; check --calendar and --timezone"
+        if zone_assumed or not options.calendar:
+            raise InputError(message)
+        notes.warn(message)
+    elif not options.calendar and outside > 2 * accepted:
+        notes.warn(
+            f"most bars lie outside the sessions of {calendar.name}; if the market is another, "
+            "give --calendar, such as FX, 24/7 or XLON"
+        )

@@ -1,0 +1,277 @@
+"""Which column is which: by the user's word, then by name, then by content."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from volcast.errors import InputError
+from volcast.files import dates
+from volcast.files.names import PRICE_ROLES, ROLES, STAMP_ROLES, qualified_role, role_of, zone_in
+from volcast.files.notes import Notes, quoted
+from volcast.files.numbers import decimal_mark, plain_numbers, read_numbers
+from volcast.files.options import FileOptions
+from volcast.files.stamps import holds_numbers, read_stamps
+from volcast.files.tables import Cells, Table, is_text
+from volcast.numeric import Floats
+
+Roles = dict[str, int]
+
+_ENOUGH = ("close", "adjusted_close", "realized_variance", "close_return")
+_QUOTE_SIDES = ("mid", "bid", "ask", "adj", "adjusted")
+_MOST_INSPECTED = 64
+_INSPECTED_ROWS = 500
+_SAY_WHICH = (
+    "name them with --columns, in order (date,time,open,high,low,close) or by header "
+    "(close=Last); the names are in docs/data.md"
+)
+
+
+class Layout(NamedTuple):
+    """Columns by index."""
+
+    stamp: int
+    time: int | None
+    symbol: int | None
+    values: dict[str | None, Roles]
+    """Several sets, by symbol, where symbols stand side by side."""
+    stamps_end: bool = False
+    zone: str | None = None
+    guessed_close: bool = False
+
+
+def find_layout(table: Table, options: FileOptions, notes: Notes) -> Layout:
+    names = max(table.headers, key=_recognised, default=[""] * table.width)
+    given = _given_roles(options.columns, names)
+    if options.columns and "=" not in options.columns:
+        names = [""] * table.width
+    free = [i for i in range(table.width) if i not in given.values()]
+    stamp, time = _stamp_columns(table, names, given)
+    roles = _named_roles(names, [i for i in free if i not in (stamp, time)]) | given
+    symbol = roles.get("symbol")
+    free = [i for i in free if i not in (stamp, time, symbol)]
+
+    shared = {role: i for role, i in roles.items() if role not in (*STAMP_ROLES, "symbol")}
+    values = {} if given.keys() & _ENOUGH else _side_by_side(table, names, free, shared)
+    if not values and shared.keys() & _ENOUGH:
+        values = {None: shared}
+    guessed_close = False
+    if not values:
+        found = _by_content(table, (stamp, time), names, free, options, notes)
+        values, guessed_close = {None: found | given}, "open" not in found
+        if symbol is None and not any(names):
+            symbol = next(
+                (i for i in free[:_MOST_INSPECTED] if _holds_names(table.sample(i))), None
+            )
+    ends = stamp == given.get("end_time") or _role(names[stamp]) == "end_time"
+    zone = zone_in(names[stamp]) or (zone_in(names[time]) if time is not None else None)
+    return Layout(stamp, time, symbol, values, ends, zone, guessed_close)
+
+
+def _role(name: str) -> str | None:
+    return (role_of(name) or (None,))[0]
+
+
+def _recognised(header: list[str]) -> int:
+    return len({(role_of(name) or qualified_role(name) or ("",))[0] for name in header} - {""})
+
+
+def _given_roles(columns: str | None, names: list[str]) -> Roles:
+    items = [item.strip() for item in columns.split(",")] if columns else []
+    if len(items) > len(names):
+        raise InputError(f"--columns names {len(items)} columns, but there are {len(names)}")
+    headers = [name.casefold() for name in names]
+    given = {}
+    for index, item in enumerate(items):
+        wanted, by_header, header = (part.strip() for part in item.partition("="))
+        if wanted in ("", "-", "_"):
+            continue
+        if not (role := _role(wanted)) or role in given:
+            raise InputError(
+                f"--columns has {quoted(wanted)}, which is unknown or repeated; use - to skip a "
+                f"column, or one of {', '.join(ROLES)}"
+            )
+        if by_header and header.casefold() not in headers:
+            raise InputError(f"--columns names {quoted(header)}, which is not in the header")
+        given[role] = headers.index(header.casefold()) if by_header else index
+    return given
+
+
+def _named_roles(names: list[str], columns: list[int]) -> Roles:
+    ranked = [(found[1], i, found[0]) for i in columns if (found := role_of(names[i]))]
+    return {role: i for _, i, role in sorted(ranked, reverse=True)}
+
+
+def _side_by_side(
+    table: Table, names: list[str], columns: list[int], shared: Roles
+) -> dict[str | None, Roles]:
+    """Sets of columns told apart by a header row of symbols, or by a part of their names."""
+    prices = [i for i in columns if _role(names[i]) in ("close", "realized_variance")]
+    twins = [i for i in prices if names[i].lower() == names[prices[0]].lower()]
+    for header in table.headers:
+        labelled = _role(header[0]) == "symbol" and header[0].lower() != "name"
+        distinct = len({header[i] for i in twins} - {""}) == len(twins) > 1
+        if header is not names and twins and (labelled or distinct):
+            symbols = dict.fromkeys(header[i] for i in twins)
+            return {
+                symbol: _named_roles(names, [i for i in columns if header[i] == symbol])
+                for symbol in symbols
+            }
+    if len(twins) > 1:
+        raise InputError(f"several columns are called {quoted(names[twins[0]])}; {_SAY_WHICH}")
+    if shared.keys() & {"close", "realized_variance"}:
+        return {}
+    sets: dict[str, Roles] = {}
+    for i in columns:
+        if found := qualified_role(names[i]):
+            sets.setdefault(found[1], {})[found[0]] = i
+    sets = {qualifier: roles for qualifier, roles in sets.items() if "close" in roles}
+    for side, qualifier in itertools.product(_QUOTE_SIDES, sets):
+        if qualifier.lower() == side:
+            others = {role: i for role, i in shared.items() if role not in PRICE_ROLES}
+            return {None: others | sets[qualifier]}
+    if len(sets) == 1:
+        [(qualifier, roles)] = sets.items()
+        return {qualifier if qualifier.isupper() else None: shared | roles}
+    return dict(sets.items())
+
+
+def _stamp_columns(table: Table, names: list[str], given: Roles) -> tuple[int, int | None]:
+    """The column with the date, and the one with the time of day if that is another."""
+    chosen = [given[role] for role in STAMP_ROLES if role in given]
+    named = [i for i, name in enumerate(names) if _role(name) in STAMP_ROLES]
+    unknown = [i for i, name in enumerate(names[:_MOST_INSPECTED]) if not _role(name)]
+    if len(table.headers) > 1 and 0 not in unknown:
+        unknown.insert(0, 0)  # over an index, pandas writes the name of the header row
+    labelled = {*chosen, *named}
+    kinds = {i: _stamp_kind(table.sample(i), i in labelled) for i in (*labelled, *unknown)}
+    ending = {given.get("end_time"), *(i for i in named if _role(names[i]) == "end_time")}
+    for columns in (chosen, named, unknown):
+        if dated := [i for i in columns if kinds[i] in ("instant", "date")]:
+            if columns is unknown:  # a volume can look like an epoch, but does not come first
+                dated = [i for i in dated if i == dated[0] or not holds_numbers(table.sample(i))]
+            stamp = min(dated, key=lambda i: (kinds[i] == "date", i in ending))
+            break
+    else:
+        raise InputError(f"no column holds dates or times that can be read; {_SAY_WHICH}")
+    if kinds[stamp] == "instant":
+        return stamp, None
+    times = [i for i in (*chosen, *named, *unknown) if kinds[i] == "time"]
+    if not times and not any(names) and stamp + 1 in unknown:
+        times = [stamp + 1] if _is_compact_time(table, stamp) else []
+    return stamp, times[0] if times else None
+
+
+def _stamp_kind(sample: Cells, labelled: bool) -> str | None:
+    """ "instant", "date", "time" or None. A number is a date or a time more readily if labelled."""
+    if holds_numbers(sample):
+        values = plain_numbers(sample)
+        values = values[np.isfinite(values)]
+        if not len(values):
+            return None
+        serial = ((values > 10_000) & (values < 80_000)).mean() > 0.9
+        if values.max() <= 240_000:
+            if not labelled:
+                return None
+            hhmmss = (values % 100 == 0).mean() > 0.9
+            if not serial or (hhmmss and len(values) > 1):
+                return "time"
+    elif is_text(sample):
+        texts = [text.removeprefix("0 days ") for text in sample.to_pylist()]
+        times = [":" in text and dates.read_time(text)[0] >= 0 for text in texts]
+        if np.mean(times) > 0.5:
+            return "time"
+    readings = [read_stamps(sample, None, order, Notes()).clock for order in ("dmy", "mdy", "ymd")]
+    clock = np.fmax.reduce(readings)
+    if np.isfinite(clock).mean() < 0.5:
+        return None
+    return "instant" if (clock % 86_400 > 0).any() else "date"
+
+
+def _is_compact_time(table: Table, date: int) -> bool:
+    """Whether the numbers after a date that repeats are times such as 0930 or 93000."""
+    days, times = (table.cells(i, slice(_INSPECTED_ROWS)) for i in (date, date + 1))
+    if not holds_numbers(times) or len(days.unique()) > len(days) / 2:
+        return False
+    values = plain_numbers(times)
+    values = values[np.isfinite(values)]
+    return bool(((values % 1 == 0) & (values % 100 < 60) & (values <= 240_000)).all())
+
+
+def _holds_names(sample: Cells) -> bool:
+    if not is_text(sample):
+        return False
+    return bool(pc.all(pc.match_substring_regex(sample, r"\pL\pL|^\pL$|\d\.\pL")).as_py())
+
+
+def _by_content(
+    table: Table,
+    stamp: tuple[int, int | None],
+    names: list[str],
+    columns: list[int],
+    options: FileOptions,
+    notes: Notes,
+) -> Roles:
+    """Four neighbouring columns, one always the highest and one the lowest, are prices."""
+    rows = slice(_INSPECTED_ROWS)
+    cells = {i: table.cells(i, rows) for i in columns[:_MOST_INSPECTED]}
+    cells = {i: each for i, each in cells.items() if not pa.types.is_timestamp(each.type)}
+    decimal = options.decimal or decimal_mark(list(cells.values()), table.separator, Notes())
+    numbers = {i: read_numbers(each, decimal)[0] for i, each in cells.items()}
+    numeric = [i for i, values in numbers.items() if np.isfinite(values).mean() > 0.5]
+    times = None if stamp[1] is None else table.cells(stamp[1], rows)
+    clock = read_stamps(
+        table.cells(stamp[0], rows), times, options.date_order or "dmy", Notes()
+    ).clock
+    steps = np.diff(clock)
+    forward = slice(None, None, -1 if (steps < 0).sum() > (steps > 0).sum() else 1)
+
+    found: Roles = {}
+    for first in range(len(numeric) - 3):
+        four = numeric[first : first + 4]
+        if order := _price_order(np.array([numbers[i][forward] for i in four])):
+            found = {role: four[place] for role, place in zip(PRICE_ROLES, order, strict=True)}
+            found |= dict(zip(["volume"], numeric[first + 4 :], strict=False))
+            break
+    else:
+        with_volume = len(numeric) == 2 and not _alike(np.array([numbers[i] for i in numeric]))
+        if not any(names) and (len(numeric) == 1 or with_volume):
+            found = dict(zip(["close", "volume"], numeric, strict=False))
+    if not found:
+        header = f"the header {quoted(','.join(names))}" if any(names) else "its rows"
+        raise InputError(
+            f"no column of closes, realized variances or returns can be told from {header}; "
+            + _SAY_WHICH
+        )
+    notes.say("columns told by their content")
+    return found
+
+
+def _alike(columns: Floats) -> bool:
+    """Whether the columns could be prices of one thing."""
+    with np.errstate(all="ignore"):
+        return bool((columns.max(axis=0) / 2 < columns.min(axis=0)).mean() > 0.5)
+
+
+def _price_order(four: Floats) -> tuple[int, int, int, int] | None:
+    """The places of the open, high, low and close."""
+    four = four[:, (np.isfinite(four) & (four > 0)).all(axis=0)]
+    if not four.size or not _alike(four):
+        return None
+    highest, lowest = (
+        (four == four.max(axis=0)).mean(axis=1),
+        (four == four.min(axis=0)).mean(axis=1),
+    )
+    high = max((1, 2, 0, 3), key=highest.__getitem__)
+    low = max((i for i in (2, 3, 1, 0) if i != high), key=lowest.__getitem__)
+    if min(highest[high], lowest[low]) < 0.7:
+        return None
+    first, second = (i for i in range(4) if i not in (high, low))
+    # A bar opens near the close before it; the other way round spans two bars' moves.
+    usual = np.abs(four[first, 1:] - four[second, :-1])
+    swapped = np.abs(four[second, 1:] - four[first, :-1])
+    if (swapped < usual).sum() > 2 * (usual < swapped).sum() + 5:
+        first, second = second, first
+    return first, high, low, second

@@ -1,0 +1,62 @@
+"""A symbol's data as files give it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from volcast.errors import InputError
+from volcast.market.calendars import get_calendar
+from volcast.market.measures import absent_sessions, link_sessions, measure_sessions
+from volcast.numeric import Rows
+
+
+class Series(NamedTuple):
+    """Bars, daily history, or both."""
+
+    symbol: str
+    calendar: str | None
+    """None only for daily rows that were read with no calendar."""
+    bars: Rows
+    """BAR rows in the calendar's sessions, sorted by unique start."""
+    days: Rows
+    """MEASURES rows of daily history, sorted by unique date and not linked."""
+
+    def measures(self) -> Rows:
+        """Linked MEASURES rows, one a session. A day with bars is measured from them."""
+        rows = self.days.copy()
+        if self.calendar is not None:
+            calendar = get_calendar(self.calendar)
+            rows = rows[np.isin(rows["date"], calendar.table["date"])]
+            if len(self.bars):
+                measured = measure_sessions(calendar, self.bars)
+                rows = _last_by("date", [rows, measured[measured["bars"] > 0]])
+            if len(rows):
+                sessions = calendar.between(rows["date"][0], rows["date"][-1])
+                rows = _last_by("date", [absent_sessions(calendar, sessions), rows])
+        link_sessions(rows)
+        return rows
+
+
+def merge(series: Iterable[Series]) -> list[Series]:
+    """One series a symbol, in order of first appearance. A later bar or day replaces an earlier."""
+    parts: dict[str, list[Series]] = {}
+    for each in series:
+        parts.setdefault(each.symbol, []).append(each)
+    merged = []
+    for symbol, group in parts.items():
+        calendars = sorted({each.calendar for each in group if each.calendar})
+        if len(calendars) > 1:
+            raise InputError(f"{symbol} was read with two calendars: {' and '.join(calendars)}")
+        bars = _last_by("start", [each.bars for each in group])
+        days = _last_by("date", [each.days for each in group])
+        merged.append(Series(symbol, calendars[0] if calendars else None, bars, days))
+    return merged
+
+
+def _last_by(key: str, parts: list[Rows]) -> Rows:
+    """The rows of parts that are each sorted and unique, sorted and unique."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = np.concatenate(parts)[::-1]
+    return rows[np.unique(rows[key], return_index=True)[1]]
