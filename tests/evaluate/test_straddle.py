@@ -100,3 +100,9 @@ def test_a_rule_that_never_trades_earns_nothing_and_has_no_ratios():
 def test_bad_inputs_are_refused_by_name(change, cause):
     with pytest.raises(InputError, match=cause):
         Straddle(**{"prices": PRICES, "implied_volatility": IMPLIED} | change)
+
+
+def test_a_bad_print_is_not_traded_but_a_lasting_crash_is():
+    spiked, crashed = PRICES * [1, 1, 2, 1, 1, 1], PRICES * [1, 1, 0.5, 0.5, 0.5, 0.5]
+    assert np.isnan(trades(Straddle(spiked, IMPLIED, holding_days=1), SESSIONS).sold[:2]).all()
+    assert trades(Straddle(crashed, IMPLIED, holding_days=1), SESSIONS).bought[0] > 5

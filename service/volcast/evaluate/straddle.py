@@ -20,6 +20,7 @@ from volcast.numeric import Floats
 MATURITY_DAYS = 22
 YEAR_DAYS = 252
 _OLDEST_RATE = pd.Timedelta(days=35)
+_BAD_PRINT = math.log(1.4)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,13 @@ def straddle_price(
     return spot * (2 * ndtr(d1) - 1) - discounted * (2 * ndtr(d1 - deviation) - 1)
 
 
+def bad_prints(straddle: Straddle) -> pd.DatetimeIndex:
+    """The dates of prices that jump over 40% and jump back the next day. They are not traded."""
+    jumps = np.log(_by_date(straddle.prices, "prices")).diff()
+    back = jumps.shift(-1)
+    return jumps.index[(jumps * back < 0) & (np.minimum(abs(jumps), abs(back)) > _BAD_PRINT)]
+
+
 def trades(straddle: Straddle, sessions: pd.DatetimeIndex) -> Trades:
     """Equation 10, for a signal at the close of each of these consecutive sessions."""
     if isinstance(straddle.rate, pd.Series):
@@ -84,7 +92,7 @@ def trades(straddle: Straddle, sessions: pd.DatetimeIndex) -> Trades:
         rate = pd.Series(straddle.rate, index=sessions)
     quotes = pd.DataFrame(
         {
-            "spot": _by_date(straddle.prices, "prices").reindex(sessions),
+            "spot": _by_date(straddle.prices, "prices").drop(bad_prints(straddle)),
             "volatility": _by_date(straddle.implied_volatility, "volatilities") / 100,
             "rate": rate / 100,
         },

@@ -1,0 +1,75 @@
+"""The backtest as a Python function."""
+
+import warnings
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from volcast.engine.settings import DEFAULT_MEMBERS
+from volcast.evaluate.result import Backtest, scoring_period
+from volcast.evaluate.straddle import Straddle
+from volcast.evaluate.walk import Plan, Walk
+from volcast.files import FileOptions, Series, read_frame
+from volcast.market.calendars import get_calendar
+from volcast.models.base import DEFAULT_WINDOW
+
+__all__ = ["Backtest", "Straddle", "backtest"]
+
+
+def backtest(
+    data: pd.DataFrame,
+    models: str | Iterable[str] = "combined",
+    *,
+    horizons: int | Iterable[int] = 1,
+    members: str | Iterable[str] = DEFAULT_MEMBERS,
+    window: int = DEFAULT_WINDOW,
+    measure: str | None = None,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    **file_options: Any,
+) -> Backtest:
+    """Forecast from every session of `data` with the service's engine, out of sample.
+
+    Args:
+        data: Bars or daily rows, of one symbol or several, read by the rules for files.
+        models: Names of models and combinations; `combined` is the served forecast.
+        horizons: Each is a number of sessions, 1 to 22, over which variance is averaged.
+        members: The models that a combination blends.
+        window: The sessions that a fit reads.
+        measure: What stands for a day's variance; by default the most precise that `data` gives.
+        start: The first target date in the statistics. Earlier days still train the models.
+        end: The last such date.
+        file_options: `symbol`, `calendar`, `timezone`, `stamp`, or any other file option.
+
+    Raises:
+        InputError: The data or a setting cannot be used, or no model gives any forecast.
+
+    Refused rows, doubts about the data and models that fail are raised as warnings.
+    """
+    plan = Plan(several(models), several(horizons), several(members), window, measure)
+    scoring_period(start, end)
+    reading = read_frame(data, FileOptions(**file_options))
+    notes = list(reading.warnings)
+    if reading.refused:
+        row, reason = next(iter(reading.refused.items()))
+        notes.append(f"refused {len(reading.refused):,} of the rows, first row {row}: {reason}")
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    result = Backtest([walk_of(series, plan) for series in reading.series], start, end)
+    for problem in result.problems:
+        warnings.warn(problem, stacklevel=2)
+    return result
+
+
+def walk_of(series: Series, plan: Plan) -> Walk:
+    calendar = get_calendar(series.calendar) if series.calendar else None
+    return Walk(series.symbol, series.measures(), calendar, plan)
+
+
+def several(values: Any) -> tuple[Any, ...]:
+    """One value, many, or names between commas."""
+    if isinstance(values, str):
+        return tuple(name.strip() for name in values.split(","))
+    return tuple(values) if isinstance(values, Iterable) else (values,)

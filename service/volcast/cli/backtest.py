@@ -1,0 +1,172 @@
+"""volcast backtest."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volcast.cli.file_options import Files, progress, read_files, with_file_options
+from volcast.errors import InputError
+from volcast.files import FileOptions, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from volcast.evaluate.straddle import Straddle
+
+
+def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def _straddle_flag(metavar: str, text: str) -> Any:
+    return _flag(metavar, text, "Straddle simulation")
+
+
+@with_file_options
+def backtest(
+    files: Files,
+    options: FileOptions,
+    models: Annotated[
+        str, _flag("A,B", "Models and combinations; combined is the served forecast.")
+    ] = "combined",
+    members: Annotated[
+        str | None, _flag("A,B", "The models that a combination blends; else the service's.")
+    ] = None,
+    window: Annotated[int | None, _flag("N", "Sessions that a fit reads; else 1000.")] = None,
+    horizons: Annotated[str, _flag("1,5", "Sessions over which variance is averaged.")] = "1",
+    measure: Annotated[
+        str | None,
+        _flag(
+            "NAME",
+            "realized_variance, garman_klass, parkinson, squared_return or absolute_return; "
+            "else the first that the data gives.",
+        ),
+    ] = None,
+    start: Annotated[str | None, _flag("DATE", "The first target date in the statistics.")] = None,
+    end: Annotated[str | None, _flag("DATE", "The last target date in the statistics.")] = None,
+    output: Annotated[
+        Path | None, _flag("CSV", "Write every forecast here; - for standard output.")
+    ] = None,
+    report: Annotated[Path | None, _flag("HTML", "Write a page of charts and every table.")] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Print every table, not only the summary. Slower.")
+    ] = False,
+    straddle_prices: Annotated[
+        str | None, _straddle_flag("CSV", "The underlying's prices, by date.")
+    ] = None,
+    straddle_volatility: Annotated[
+        str | None, _straddle_flag("CSV", "Implied volatility by date, in percent a year.")
+    ] = None,
+    straddle_rate: Annotated[
+        str | None, _straddle_flag("CSV|N", "The risk-free rate, in percent a year; else 0.")
+    ] = None,
+    straddle_threshold: Annotated[
+        float | None,
+        _straddle_flag("X", "The least change that trades, over mean variance; else 0.35."),
+    ] = None,
+    straddle_cost: Annotated[
+        float | None, _straddle_flag("X", "Cost each way, as a share of the price; else 0.02.")
+    ] = None,
+    straddle_days: Annotated[int | None, _straddle_flag("N", "Days held; else 5.")] = None,
+) -> None:
+    """Forecast from every past session with the service's engine, and judge it. No server."""
+    _check_destinations(files, output, report)
+
+    from volcast.api import several, walk_of
+    from volcast.evaluate.result import Backtest, require_one_symbol, scoring_period
+    from volcast.evaluate.tables import tables
+    from volcast.evaluate.walk import Plan
+
+    chosen = _given(members=members and several(members), window=window, measure=measure)
+    plan = Plan(several(models), _horizons(horizons), **chosen)
+    scoring_period(start, end)
+    rule = _given(threshold=straddle_threshold, cost=straddle_cost, holding_days=straddle_days)
+    straddle = _straddle(straddle_prices, straddle_volatility, straddle_rate, rule)
+    walks = [walk_of(series, plan) for series in read_files(files, options)]
+    if straddle:
+        require_one_symbol(len(walks))
+
+    for number, walk in enumerate(walks, 1):
+        task = f"{walk.symbol} ({number} of {len(walks)})"
+        for model in plan.models:
+            with progress(f"{task}: {model}"):
+                walk.run(model)
+        typer.echo(f"{task}: forecast from {len(walk.dates):,} sessions", err=True)
+    result = Backtest(walks, start, end)
+    for problem in result.problems:
+        typer.echo(f"warning: {problem}", err=True)
+    if output:
+        write_csv(result.forecasts, output)
+    if report:
+        with progress("Writing the report"):
+            page = result.report(straddle)
+        try:
+            report.write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write {report}: {error.strerror}") from error
+    with progress("Testing the forecasts"):
+        found = tables(result, full, straddle)
+    if "accuracy" not in found:
+        typer.echo("warning: too few days have a forecast and an outcome to score", err=True)
+    typer.echo("\n\n".join(table.text() for table in found.values()), err=str(output) == "-")
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _horizons(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"--horizons takes whole numbers such as 1,5, not {text!r}") from None
+
+
+def _check_destinations(files: list[str], *destinations: Path | None) -> None:
+    """Before the long work, so that a slip of the hand costs neither time nor data."""
+    taken = {Path(name).resolve() for name in files if name != "-"}
+    for path in filter(None, destinations):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: name a file in a folder that exists")
+        if path.resolve() in taken:
+            raise InputError(f"{path} is already an input or an output; name another file")
+        taken.add(path.resolve())
+
+
+def _straddle(
+    prices: str | None, volatility: str | None, rate: str | None, rule: dict[str, Any]
+) -> "Straddle | None":
+    from volcast.evaluate.straddle import Straddle, bad_prints
+
+    if not (prices or volatility or rate or rule):
+        return None
+    if not (prices and volatility):
+        raise InputError("a straddle needs both --straddle-prices and --straddle-volatility")
+    try:
+        rates = float(rate or 0)
+    except ValueError:
+        rates = _read_quotes(str(rate))
+    straddle = Straddle(_read_quotes(prices), _read_quotes(volatility), rates, **rule)
+    for day in bad_prints(straddle):
+        typer.echo(f"{prices}: warning: left out {day:%Y-%m-%d} as a bad print", err=True)
+    return straddle
+
+
+def _read_quotes(path: str) -> "pd.Series":
+    """A CSV's open, else its close, else its only values, by the dates in its first column."""
+    import pandas as pd
+
+    try:
+        # A Path, since pandas would fetch a string that looks like an address.
+        table = pd.read_csv(Path(path).resolve(), index_col=0, na_values=".", dtype={0: str})
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    table.columns = table.columns.str.strip().str.lower()
+    names = [name for name in ("open", "close") if name in table][:1] or list(table.columns)
+    if len(names) != 1:
+        raise InputError(
+            f"{path} needs dates first, then a column open or close, or just one other"
+        )
+    typer.echo(f"{path}: column {names[0]!r}", err=True)
+    return table[names[0]]

@@ -1,0 +1,185 @@
+"""A backtest's result: every forecast, and the tables that judge them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from volcast.combine.registry import COMBINATIONS
+from volcast.engine.core import BENCHMARK
+from volcast.errors import InputError
+from volcast.evaluate import scores
+from volcast.evaluate.inference import average_ranks
+from volcast.evaluate.scores import Contest, Row
+from volcast.evaluate.straddle import Straddle
+from volcast.evaluate.walk import Walk, ahead
+from volcast.numeric import Bools
+from volcast.risk.base import CONFIDENCES
+
+GARCH = "garch_skewt"
+_AT_99 = CONFIDENCES.index(0.99)
+
+
+class Backtest:
+    """Made by `volcast.backtest`. docs/backtest.md explains each table's columns."""
+
+    def __init__(
+        self,
+        walks: Sequence[Walk],
+        start: date | str | None = None,
+        end: date | str | None = None,
+    ) -> None:
+        if not walks:
+            raise InputError("the data holds no session to forecast from")
+        self._walks, self._plan = walks, walks[0].plan
+        self._start, self._end = scoring_period(start, end)
+        runs = [walk.run(model) for walk in walks for model in self._plan.models]
+        if all(np.isnan(run.forecasts.paths[:, 0]).all() for run in runs):
+            raise InputError("; ".join(self.problems[:5]))
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """A row for each symbol, origin, horizon and model, from its first forecast on."""
+        return pd.concat(map(self._forecasts_of, self._walks), ignore_index=True)
+
+    @property
+    def problems(self) -> list[str]:
+        """Why a model, or a member of a combination, gave no forecast on some days."""
+        notes = (
+            f"{walk.symbol}: {problem}"
+            for walk in self._walks
+            for model in self._plan.models
+            for problem in walk.run(model).problems
+        )
+        return list(dict.fromkeys(notes))
+
+    def weights(self) -> pd.DataFrame:
+        """Each combination's weights at each origin, a column a member."""
+        frames = [
+            pd.DataFrame(forecasts.weights, columns=list(forecasts.members))
+            .assign(symbol=walk.symbol, origin_date=walk.dates, model=model)
+            .loc[np.isfinite(forecasts.paths[:, 0])]
+            for walk in self._walks
+            for model in self._plan.models
+            if model in COMBINATIONS
+            for forecasts in [walk.run(model).forecasts]
+        ]
+        columns = ["symbol", "origin_date", "model", *self._plan.members]
+        return pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)
+
+    def accuracy(self) -> pd.DataFrame:
+        """Losses, Mincer-Zarnowitz, hit ratios, and Diebold-Mariano against `har`."""
+        return self._contests(Contest.accuracy)
+
+    def ranks(self, loss: str = "qlike") -> pd.DataFrame:
+        """Each model's rank by a loss of `accuracy`, averaged over the symbols (1 is best)."""
+        table = self.accuracy()
+        if table.empty:
+            return table
+        if loss not in table.loc[:, "qlike":"crps"]:  # type: ignore[misc]
+            raise InputError(f"unknown loss {loss!r}; name a column from qlike to crps")
+        by_symbol = table.pivot(index=["horizon", "symbol"], columns="model", values=loss)
+        return pd.DataFrame(
+            {"horizon": horizon, "model": model, "average_rank": rank}
+            for horizon, losses in by_symbol.groupby("horizon")
+            for model, rank in average_ranks(losses).sort_values().items()
+        )
+
+    def confidence_set(self) -> pd.DataFrame:
+        """The model confidence set on QLIKE: those with p_value >= 0.1 make up the 90% set."""
+        return self._contests(Contest.confidence_set)
+
+    def value_at_risk(self, garch: bool = False) -> pd.DataFrame:
+        """Tests of VaR and expected shortfall; with `garch`, beside those of `garch_skewt`."""
+        models = self._models_and(GARCH) if garch else self._plan.models
+        return self._table(lambda walk, period: scores.value_at_risk(walk, models, period))
+
+    def intervals(self) -> pd.DataFrame:
+        """How often next-day variance fell inside, and above, its 50, 90 and 98% intervals."""
+        return self._table(lambda walk, period: scores.intervals(walk, self._plan.models, period))
+
+    def straddles(self, straddle: Straddle) -> pd.DataFrame:
+        """What trading straddles on each model's forecasts would have earned."""
+        require_one_symbol(len(self._walks))
+        models = self._plan.models
+        return self._table(lambda walk, period: scores.straddles(walk, models, straddle, period))
+
+    def report(self, straddle: Straddle | None = None) -> str:
+        """One self-contained HTML page."""
+        from volcast.evaluate.report import render
+
+        periods = [(walk, self._period(walk)) for walk in self._walks]
+        return render(self, periods, straddle)
+
+    def _models_and(self, benchmark: str) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self._plan.models, benchmark)))
+
+    def _period(self, walk: Walk) -> Bools:
+        return (walk.target_dates >= self._start) & (walk.target_dates <= self._end)
+
+    def _table(self, rows: Callable[[Walk, Bools], Iterable[Row]]) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"symbol": walk.symbol} | row
+            for walk in self._walks
+            for row in rows(walk, self._period(walk))
+        )
+
+    def _contests(self, rows: Callable[[Contest], Iterable[Row]]) -> pd.DataFrame:
+        return self._table(
+            lambda walk, period: (
+                row
+                for horizon in self._plan.horizons
+                for row in rows(Contest(walk, self._models_and(BENCHMARK), horizon, period))
+            )
+        )
+
+    def _forecasts_of(self, walk: Walk) -> pd.DataFrame:
+        frames = []
+        for horizon in self._plan.horizons:
+            for model in self._plan.models:
+                forecasts = walk.run(model).forecasts
+                lower, upper = scores.interval(forecasts.quantiles(), 90)
+                columns = {
+                    "symbol": walk.symbol,
+                    "origin_date": walk.dates,
+                    "target_date": walk.target_dates,
+                    "horizon": horizon,
+                    "model": model,
+                    "forecast_variance": forecasts.means(horizon),
+                    "realized_variance": walk.outcomes(horizon),
+                    "return": ahead(walk.returns, 1),
+                    "var_99": forecasts.value_at_risk()[:, _AT_99],
+                    "expected_shortfall_99": forecasts.expected_shortfall()[:, _AT_99],
+                    "lower_90": lower if horizon == 1 else np.nan,
+                    "upper_90": upper if horizon == 1 else np.nan,
+                    "trusted": np.isfinite(walk.scored_outcomes(horizon)),
+                    "measure": walk.measure,
+                }
+                started = np.logical_or.accumulate(np.isfinite(forecasts.paths[:, 0]))
+                frames.append(pd.DataFrame(columns)[started])
+        return pd.concat(frames).sort_index(kind="stable")
+
+
+def require_one_symbol(count: int) -> None:
+    if count != 1:
+        raise InputError(f"a straddle is on one symbol, and the data has {count}; choose a symbol")
+
+
+def scoring_period(
+    start: date | str | None, end: date | str | None
+) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last target dates that the statistics use."""
+    first, last = _day(start, date.min), _day(end, date.max)
+    if first > last:
+        raise InputError(f"the start, {first:%Y-%m-%d}, is after the end, {last:%Y-%m-%d}")
+    return first, last
+
+
+def _day(value: date | str | None, default: date) -> pd.Timestamp:
+    try:
+        day = date.fromisoformat(value) if isinstance(value, str) else value or default
+    except ValueError:
+        raise InputError(f"{value!r} is not a date such as 2024-01-31") from None
+    return pd.Timestamp(day.year, day.month, day.day)

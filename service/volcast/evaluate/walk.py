@@ -1,0 +1,163 @@
+"""Walks a symbol's history through the service's engine, once for each model asked for."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volcast.combine.registry import COMBINATIONS
+from volcast.engine.core import Engine
+from volcast.engine.forecasts import Forecasts, Status
+from volcast.engine.offline import replay
+from volcast.engine.settings import DEFAULT_MEMBERS, ModelSettings, best_measure
+from volcast.errors import InputError
+from volcast.market.calendars import Calendar
+from volcast.market.derived import PROXIES
+from volcast.market.records import Flag
+from volcast.models.base import DEFAULT_WINDOW, PATH_DAYS, Days, Model
+from volcast.models.registry import MODELS
+from volcast.numeric import Bools, Floats, Rows
+
+_UNTRUSTED = int(Flag.SKIPPED | Flag.BAD_TICK)
+_LEAST_SPAN = 0.8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to backtest. `models` names models and combinations; the latter blend `members`."""
+
+    models: tuple[str, ...] = ("combined",)
+    horizons: tuple[int, ...] = (1,)
+    members: tuple[str, ...] = DEFAULT_MEMBERS
+    window: int = DEFAULT_WINDOW
+    measure: str | None = None
+
+    def __post_init__(self) -> None:
+        for kind, values in ("model", self.models), ("horizon", self.horizons):
+            if not values or len(set(values)) < len(values):
+                raise InputError(f"name at least one {kind}, and each only once")
+        for name in self.models:
+            if name not in MODELS and name not in COMBINATIONS:
+                raise InputError(
+                    f"unknown model {name!r}; the combinations are {', '.join(COMBINATIONS)}, "
+                    f"and the models are {', '.join(MODELS)}"
+                )
+        for horizon in self.horizons:
+            if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= PATH_DAYS:
+                raise InputError(f"a horizon is 1 to {PATH_DAYS} sessions, not {horizon!r}")
+        self.settings("combined", self.measure or "realized_variance")
+
+    def settings(self, model: str, measure: str) -> ModelSettings:
+        """A lone model is served as the only member of an equal-weight combination."""
+        if model in COMBINATIONS:
+            return ModelSettings(self.members, model, self.window, measure)
+        return ModelSettings((model,), "equal", self.window, measure)
+
+
+class Run(NamedTuple):
+    """What one model or combination forecast at each session's close."""
+
+    forecasts: Forecasts
+    problems: list[str]
+
+
+class Walk:
+    """One symbol's sessions, and the forecasts made on them. Arrays have a row an origin."""
+
+    def __init__(self, symbol: str, rows: Rows, calendar: Calendar | None, plan: Plan) -> None:
+        if not len(rows):
+            raise InputError(f"{symbol} has no session to forecast from")
+        self.symbol, self.plan = symbol, plan
+        self.measure = plan.measure or best_measure(rows)
+        intraday = self.measure == "realized_variance"
+        self.reported = rows["realized_variance"] if intraday else PROXIES[self.measure](rows)
+        if not (self.reported > 0).any():
+            raise InputError(f"{symbol}: the data gives no {self.measure}; choose another measure")
+        self.returns = rows["close_return"]
+        self.dates = _as_dates(rows["date"])
+        self.target_dates = self.dates
+        """Set by the first run, since the engine decides which session comes next."""
+        whole = rows["end_bar"] - rows["first_bar"] >= _LEAST_SPAN * rows["expected_bars"]
+        self.trusted: Bools = whole & (rows["flags"] & _UNTRUSTED == 0)
+        self._rows, self._calendar = rows, calendar
+        self._runs: dict[str, Run] = {}
+        self._models: dict[str, Model] = {}
+
+    def run(self, model: str) -> Run:
+        if model not in self._runs:
+            engine = Engine(self.plan.settings(model, self.measure), companions=False)
+            for index, name in enumerate(engine.names):
+                shared = self._models.setdefault(name, _Remembered(engine.models[index]))
+                engine.models[index] = shared
+            forecasts, targets, failures = replay(engine, self._rows, self._calendar)
+            self.target_dates = _as_dates(targets)
+            self._runs[model] = Run(forecasts, _problems(model, engine, forecasts, failures))
+        return self._runs[model]
+
+    def outcomes(self, horizon: int) -> Floats:
+        """The reported measure's mean over the next sessions; NaN unless all are known."""
+        return ahead(self.reported, horizon) / horizon
+
+    def scored_outcomes(self, horizon: int) -> Floats:
+        """The same, but NaN where a session is not to be trusted or the mean is zero."""
+        means = ahead(np.where(self.trusted, self.reported, np.nan), horizon) / horizon
+        return np.where(means > 0, means, np.nan)
+
+    def scored_losses(self, horizon: int) -> Floats:
+        """Minus the log return over the next sessions; NaN where one is not to be trusted."""
+        return -ahead(np.where(self.trusted, self.returns, np.nan), horizon)
+
+
+def ahead(values: Floats, count: int) -> Floats:
+    """Per origin, the sum of the next `count` values; NaN where they run past the end."""
+    padded = np.append(values[1:], np.full(count, np.nan))
+    return np.lib.stride_tricks.sliding_window_view(padded, count).sum(axis=1)
+
+
+class _Remembered(Model):
+    """Spares a model that serves several runs over one history from doing its work again."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.min_days = model, model.min_days
+        self._fits: dict[tuple[float, int], Floats] = {}
+        self._paths: dict[tuple[float, int, int], Floats] = {}
+
+    def fit(self, days: Days) -> Floats:
+        key = (days.date[0], len(days))
+        if key not in self._fits:
+            self._fits[key] = self._model.fit(days)
+        return self._fits[key]
+
+    def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
+        key = (days.date[0], len(days), first)
+        if key not in self._paths:
+            self._paths[key] = self._model.forecast(parameters, days, first)
+        return self._paths[key]
+
+
+def _problems(
+    model: str, engine: Engine, forecasts: Forecasts, failures: dict[str, str]
+) -> list[str]:
+    usable = int(np.isfinite(forecasts.observed).sum())
+    problems = []
+    for name, statuses in zip(engine.names, forecasts.statuses.T, strict=True):
+        if failed := (statuses == Status.FIT_FAILED).sum():
+            problems.append(f"{name} could not be fitted on {failed} days: {failures[name]}")
+        if senseless := (statuses == Status.NO_SENSIBLE_VALUE).sum():
+            problems.append(f"{name} gave no sensible value on {senseless} days")
+    problems += [
+        f"{name} failed on some days: {reason}"
+        for name, reason in failures.items()
+        if name not in engine.names
+    ]
+    if np.isnan(forecasts.paths[:, 0]).all():
+        soonest = min(member.min_days for member in engine.models)
+        needed = max(soonest, engine.combination.min_days)
+        why = f": it needs {needed} usable sessions, and has {usable}" if usable < needed else ""
+        problems.append(f"{model} gave no forecast{why}")
+    return problems
+
+
+def _as_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(days.astype("datetime64[D]"))
