@@ -8,32 +8,32 @@ from volcast.combine.base import NEAREST_DAYS, Blend, Combination, Track
 from volcast.numeric import Bools, Floats, kernel
 
 NEIGHBOURS = 150
-LOSS_DISCOUNT = 0.996
-SIMILARITY_RATE = 0.25
-NEIGHBOUR_RATE = 0.25
-REGRET_LIMIT = 2.0
+LOSS_DISCOUNT = 0.997
+SIMILARITY_RATE = 0.4
+NEIGHBOUR_RATE = 0.7
+REGRET_LIMIT = 3.0
 """No single day decides the weights."""
-NEWCOMER_REGRET = 0.02
-"""Charged for each day on which a member had no forecast and others did."""
+ABSENCE_REGRET = 0.02
+"""A member with no forecast is charged the leading member's regret and this much more."""
 SCALE_PRIOR_DAYS = 5.0
 SCALE_LIMIT = 10.0
 """The most that one outcome counts for in a scale, as a multiple of that scale."""
 
 
 class Adaptive(Combination):
-    """path[t] = sum_i w_i c_i path_i[t], with w the mean of two softmaxes.
+    """path[t] = sum_i w_i c_i path_i[t],  w_i ~ exp(-0.4 similarity_i - 0.7 neighbours_i).
 
-    regret_i[s] = QLIKE(v[s+1], c_i f_i[s]) - the members' mean QLIKE on that day
-    similarity:   w_i ~ exp(-a sum_s 0.996^(t-1-s) regret_i[s])
-    neighbours:   w_i ~ exp(-b sum_s max(1 - d(s, t) / radius, 0) regret_i[s])
+    regret_i[s]  = QLIKE(v[s+1], c_i f_i[s]) - the least of that day, at most REGRET_LIMIT
+    similarity_i = sum over s < t of 0.997^(t-1-s) regret_i[s]
+    neighbours_i = sum over s < t of max(1 - d(s, t) / radius, 0) regret_i[s]
 
     d is the squared distance between two days' states, and the radius holds NEIGHBOURS days.
-    c_i is 1, or for a biased member the discounted mean of outcome over forecast. Nothing is fitted.
+    c_i is 1, or for a biased member the discounted mean of outcome over forecast.
     """
 
     def combine(self, parameters: Floats, track: Track, first: int, paths: Floats) -> Blend:
-        days = track.days
-        regrets, scales = _regrets(days.variance, track.forecasts, track.biased)
+        days, forecasts = track.days, np.ascontiguousarray(track.forecasts)
+        regrets, scales = _regrets(days.variance, forecasts, track.biased)
         distances = _distances(days.variance, days.close_return, first)
         radii = np.partition(distances, NEIGHBOURS)[:, NEIGHBOURS].copy()
         blend = Blend(
@@ -51,32 +51,38 @@ def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats
     """Per origin and member: the regret, and the scale as it was known at that origin."""
     members, count = forecasts.shape
     regrets, scales = np.zeros((count, members)), np.ones((count, members))
-    seen = np.zeros(members)
+    seen, totals = np.zeros(members), np.zeros(members)
     for day in range(count - 1):
-        total, present = 0.0, 0
+        least, leader = np.inf, -1
         for member in range(members):
             scale = scales[day, member]
             ratio = variance[day + 1] / (scale * forecasts[member, day])
             regrets[day, member] = ratio - math.log(ratio)
             if ratio > 0:
-                total += regrets[day, member]
-                present += 1
+                least = min(least, regrets[day, member])
+                if leader < 0 or totals[member] < totals[leader]:
+                    leader = member
                 if biased[member]:
                     seen[member] = LOSS_DISCOUNT * seen[member] + 1
                     scale *= 1 + (min(ratio, SCALE_LIMIT) - 1) / (seen[member] + SCALE_PRIOR_DAYS)
             scales[day + 1, member] = scale
+        absent = 0.0
+        if leader >= 0:
+            absent = min(regrets[day, leader] - least, REGRET_LIMIT) + ABSENCE_REGRET
         for member in range(members):
-            regret = regrets[day, member] - total / present
-            if math.isnan(regret):
-                regrets[day, member] = NEWCOMER_REGRET if present else 0.0
-            else:
-                regrets[day, member] = min(max(regret, -REGRET_LIMIT), REGRET_LIMIT)
+            regret = regrets[day, member] - least
+            regrets[day, member] = absent if math.isnan(regret) else min(regret, REGRET_LIMIT)
+            totals[member] = LOSS_DISCOUNT * totals[member] + regrets[day, member]
     return regrets, scales
 
 
 @kernel
 def _distances(variance: Floats, returns: Floats, first: int) -> Floats:
-    """From each origin to each earlier day; infinite elsewhere, and never too short a row."""
+    """From each origin to each earlier day; infinite elsewhere, and never too short a row.
+
+    A day's state is the week's level, the day against the month, and the return, the last two
+    bounded so that a wild day still has neighbours.
+    """
     count = len(variance)
     states = np.empty((3, count))
     week = month = variance[0]
@@ -127,23 +133,24 @@ def _weigh(
     """Fill `weights` and `combined`."""
     origins, members, steps = paths.shape
     for row in range(origins):
-        scores = np.zeros((2, members))
+        similarity, neighbours = np.zeros(members), np.zeros(members)
         for day in range(len(regrets) - origins + row):
-            nearness = 1 - distances[row, day] / radii[row]
             for member in range(members):
-                scores[0, member] *= LOSS_DISCOUNT
-                scores[0, member] += SIMILARITY_RATE * regrets[day, member]
-                if nearness > 0:
-                    scores[1, member] += NEIGHBOUR_RATE * nearness * regrets[day, member]
+                similarity[member] = LOSS_DISCOUNT * similarity[member] + regrets[day, member]
+            if distances[row, day] < radii[row]:
+                for member in range(members):
+                    nearness = 1 - distances[row, day] / radii[row]
+                    neighbours[member] += nearness * regrets[day, member]
+        best, total = np.inf, 0.0
         for member in range(members):
-            weights[row, member] = 0.0
-            if not math.isnan(paths[row, member, 0]):
-                for kind in range(2):
-                    odds = 0.0
-                    for other in range(members):
-                        if not math.isnan(paths[row, other, 0]):
-                            odds += math.exp(scores[kind, member] - scores[kind, other])
-                    weights[row, member] += 0.5 / odds
+            score = SIMILARITY_RATE * similarity[member] + NEIGHBOUR_RATE * neighbours[member]
+            weights[row, member] = np.inf if math.isnan(paths[row, member, 0]) else score
+            best = min(best, weights[row, member])
+        for member in range(members):
+            weights[row, member] = math.exp(best - weights[row, member]) if best < np.inf else 0.0
+            total += weights[row, member]
+        for member in range(members):
+            weights[row, member] /= max(total, 1.0)
         for step in range(steps):
             total = 0.0
             for member in range(members):

@@ -9,7 +9,7 @@ from volcast.models.base import DEFAULT_WINDOW
 from volcast.models.registry import MODELS
 from volcast.numeric import Rows
 
-DEFAULT_MEMBERS = ("leverage_log", "leverage_level", "log_har", "har", "knn", "garch")
+DEFAULT_MEMBERS = ("leverage_log", "har", "knn")
 MIN_WINDOW, MAX_WINDOW = 50, 10_000
 
 

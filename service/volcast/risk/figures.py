@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from volcast.models.base import Days
 from volcast.numeric import Floats, kernel
 from volcast.risk.base import (
     CLOSE_RATIO,
@@ -19,87 +20,157 @@ from volcast.risk.base import (
     RiskModel,
 )
 
-# Student's t with six degrees of freedom and unit variance, at CONFIDENCES.
-PRIOR_VALUE_AT_RISK = np.array([1.5866, 1.9979, 2.5660])
-PRIOR_SHORTFALL = np.array([2.2133, 2.6586, 3.2925])
-PRIOR_LOSSES = 250.0
-PRIOR_ERRORS = 30.0
-PRIOR_CLOSE_RATIO = 1.4
-PRIOR_CLOSE_DAYS = 10.0
-CLOSE_DISCOUNT = 0.99
-CLOSE_LIMIT = 16.0
+# Per horizon: value at risk, then expected shortfall, at CONFIDENCES, of a loss with unit variance.
+# One day is near Student's t with six degrees of freedom. Ten days lean further towards losses,
+# because a fall raises the variance of the days that follow it.
+PRIOR_TAILS = np.array(
+    [[[1.63, 2.06, 2.64], [2.26, 2.72, 3.35]], [[1.70, 2.22, 2.92], [2.47, 3.02, 3.80]]]
+)
+# Each prior counts for this many days.
+_TAIL_PRIOR_DAYS = 250.0
+_QUANTILE_PRIOR_DAYS = 20.0
+_RATIO_PRIOR_DAYS = 10.0
+_CLOSURE_PRIOR_DAYS = 100.0
+
+PRIOR_CLOSE_RATIO = 1.3
+PRIOR_CLOSURE_COST = 0.35
+RATIO_DISCOUNT = 0.996
+RATIO_LIMIT = 50.0
+"""No squared return counts for more than this multiple of what was expected."""
+WEEKEND_DAY = 0.2
+"""A closed Saturday or Sunday, in closed weekdays."""
+_LONGEST_CLOSURE = 7
 
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in QUANTILES])
+_TAIL_SHARES = 1 - np.array(CONFIDENCES)
+_HORIZON_OF_COLUMN = np.zeros(MULTIPLIERS)
+_HORIZON_OF_COLUMN[VALUE_AT_RISK] = np.repeat(RISK_HORIZONS, len(CONFIDENCES))
+_HORIZON_OF_COLUMN[EXPECTED_SHORTFALL] = _HORIZON_OF_COLUMN[VALUE_AT_RISK]
+_COST, _USUAL = MULTIPLIERS, MULTIPLIERS + 1
 
 
 class RiskFigures(RiskModel):
-    """Filtered historical simulation, shrunk to a fat-tailed prior.
+    """Filtered historical simulation, shrunk to a fat-tailed prior. With f the forecast:
 
-    variance quantiles:  those of v[t+1] / f[t]
-    close ratio:         k[t], the discounted mean of r[s+1]^2 / f[s] over s < t
-    VaR and shortfall:   sqrt(k[t]) times those of -sum(r[s+1..s+h]) / sqrt(k[s] h f_h[s])
+    variance quantiles      those of v[s+1] / f[s]
+    close-to-close ratio    k[t] g[t], with g[t] = 1 + c (days closed before the next session)
+                            and k[t] the discounted mean of r[s+1]^2 / (g[s] f[s]), s < t
+    VaR and shortfall       those of the h-day loss over its forecast standard deviation
     """
 
     def fit(self, record: Record) -> Floats:
-        """The multipliers for a close ratio of one."""
+        """The multipliers for a close-to-close ratio of one, then c and the mean of g."""
         days = record.days
-        multipliers = np.ones(MULTIPLIERS)
+        parameters = np.ones(MULTIPLIERS + 2)
         errors = days.variance[1:] / record.next_day[:-1]
-        multipliers[VARIANCE_QUANTILES] = _variance_quantiles(errors, days.variance)
-        ratios = _close_ratios(days.close_return, record.next_day)
+        parameters[VARIANCE_QUANTILES] = _variance_quantiles(errors, days.variance)
+
+        closed = _days_closed(days.date, days.target_date)
+        cost = _closure_cost(days.close_return[1:] ** 2 / record.next_day[:-1], closed[:-1])
+        factors = 1 + cost * closed
+        parameters[_COST], parameters[_USUAL] = cost, factors.mean()
+
+        ratios = _close_ratios(days.close_return, days.variance, record.next_day, factors)
         tails = []
-        for horizon, forecast in zip(RISK_HORIZONS, (record.next_day, record.ten_day), strict=True):
-            moves = np.convolve(days.close_return[1:], np.ones(horizon))[
-                horizon - 1 : len(days) - 1
-            ]
-            spread = np.sqrt(horizon * ratios * forecast)[: len(moves)]
-            tails.append(_tail(-moves / spread, horizon))
-        multipliers[VALUE_AT_RISK], multipliers[EXPECTED_SHORTFALL] = np.hstack(tails)
-        return multipliers
+        for horizon, forecast, prior in zip(
+            RISK_HORIZONS, (record.next_day, record.ten_day), PRIOR_TAILS, strict=True
+        ):
+            variances = forecast * ratios * (factors + (horizon - 1) * parameters[_USUAL])
+            tails.append(_tail(_standardized_losses(days, variances, horizon), prior, horizon))
+        parameters[VALUE_AT_RISK], parameters[EXPECTED_SHORTFALL] = np.hstack(tails)
+        return parameters
 
     def apply(self, parameters: Floats, record: Record, first: int) -> Floats:
-        ratios = _close_ratios(record.days.close_return, record.next_day)[first:]
-        multipliers = np.sqrt(ratios)[:, None] * parameters
-        multipliers[:, CLOSE_RATIO] = ratios
-        multipliers[:, VARIANCE_QUANTILES] = parameters[VARIANCE_QUANTILES]
-        return multipliers
+        days = record.days
+        factors = 1 + parameters[_COST] * _days_closed(days.date, days.target_date)
+        ratios = _close_ratios(days.close_return, days.variance, record.next_day, factors)
+        return _multipliers(parameters, ratios[first:], factors[first:])
 
 
 def _variance_quantiles(errors: Floats, variance: Floats) -> Floats:
     """The prior is lognormal with mean one, as wide as the day-to-day changes suggest."""
-    width = math.sqrt((np.square(np.diff(np.log(variance))).sum() + 1) / (len(variance) + 2) * 0.7)
-    prior = np.exp(width * _NORMAL_QUANTILES - width**2 / 2)
+    changes = np.diff(np.log(variance))
+    spread = 0.75 * (changes @ changes + 1) / (len(changes) + 3)
+    prior = np.exp(math.sqrt(spread) * _NORMAL_QUANTILES - spread / 2)
     errors = errors[np.isfinite(errors)]
     if not len(errors):
         return prior
-    trust = len(errors) / (len(errors) + PRIOR_ERRORS)
-    return prior + trust * (np.quantile(errors, QUANTILES, method="weibull") - prior)
+    trust = len(errors) / (len(errors) + _QUANTILE_PRIOR_DAYS)
+    return prior * (_quantiles(errors, QUANTILES) / prior) ** trust
 
 
-def _tail(losses: Floats, horizon: int) -> Floats:
-    """Value at risk, then expected shortfall, of standardized losses."""
-    prior = np.array([PRIOR_VALUE_AT_RISK, PRIOR_SHORTFALL])
-    losses = losses[np.isfinite(losses)]
+def _closure_cost(squares: Floats, closed: Floats) -> float:
+    """c: what a closed weekday adds to a return's variance, as a share of an ordinary day's."""
+    known = np.isfinite(squares)
+    ordinary, reopening = squares[known & (closed == 0)], known & (closed > 0)
+    if len(ordinary) < _RATIO_PRIOR_DAYS or not ordinary.any():
+        return PRIOR_CLOSURE_COST
+    excess = np.minimum(squares[reopening] / ordinary.mean(), RATIO_LIMIT) - 1
+    total = excess.sum() + PRIOR_CLOSURE_COST * _CLOSURE_PRIOR_DAYS
+    return max(total / (closed[reopening].sum() + _CLOSURE_PRIOR_DAYS), 0.0)
+
+
+def _standardized_losses(days: Days, variances: Floats, horizon: int) -> Floats:
+    moves = np.convolve(days.close_return, np.ones(horizon))[horizon : len(days)]
+    losses = -moves / np.sqrt(variances[: len(moves)])
+    return losses[np.isfinite(losses)]
+
+
+def _tail(losses: Floats, prior: Floats, horizon: int) -> Floats:
+    """Value at risk, then expected shortfall. A mean of two ordered tables stays ordered."""
     if not len(losses):
         return prior
-    limits = np.quantile(losses, CONFIDENCES, method="weibull")
-    excess = np.maximum(losses - limits[:, None], 0).mean(axis=1) / (1 - np.array(CONFIDENCES))
-    seen = np.maximum([limits, np.maximum.accumulate(limits + excess)], prior / 2)
-    trust = len(losses) / (len(losses) + PRIOR_LOSSES * horizon)
+    limits = _quantiles(losses, CONFIDENCES)
+    shortfalls = limits + np.maximum(losses - limits[:, None], 0).mean(axis=1) / _TAIL_SHARES
+    # A run of gains is no evidence that nothing can be lost.
+    seen = np.maximum([limits, np.maximum.accumulate(shortfalls)], prior / 2)
+    trust = len(losses) / (len(losses) + _TAIL_PRIOR_DAYS * horizon)
     return prior + trust * (seen - prior)
 
 
+def _quantiles(values: Floats, levels: tuple[float, ...]) -> Floats:
+    """At rank p (n + 1), which a new draw falls below with probability p."""
+    ranks = np.arange(1, len(values) + 1)
+    return np.interp(np.multiply(levels, len(values) + 1), ranks, np.sort(values))
+
+
 @kernel
-def _close_ratios(returns: Floats, forecasts: Floats) -> Floats:
-    """k[t] for every day; NaN until there is a return."""
-    ratios = np.full(len(returns), np.nan)
-    ratio, seen, known = PRIOR_CLOSE_RATIO, PRIOR_CLOSE_DAYS, False
-    for day in range(len(returns)):
-        known = known or not math.isnan(returns[day])
-        square = returns[day] ** 2 / forecasts[day - 1] if day else np.nan
-        if not math.isnan(square):
-            seen = CLOSE_DISCOUNT * seen + 1
-            ratio += (min(square, CLOSE_LIMIT * ratio) - ratio) / seen
-        if known:
+def _days_closed(dates: Floats, targets: Floats) -> Floats:
+    closed = np.zeros(len(dates))
+    for day in range(len(dates)):
+        start = int(dates[day]) + 1
+        for date in range(start, min(int(targets[day]), start + _LONGEST_CLOSURE)):
+            closed[day] += 1.0 if (date + 3) % 7 < 5 else WEEKEND_DAY
+    return closed
+
+
+@kernel
+def _close_ratios(returns: Floats, variance: Floats, forecasts: Floats, factors: Floats) -> Floats:
+    """k for every day, NaN until there is a return. A day's own variance stands in for a forecast
+    that was not made, so that k is informed from the first forecast on."""
+    ratios = np.empty(len(returns))
+    ratios[0] = np.nan if math.isnan(returns[0]) else PRIOR_CLOSE_RATIO
+    ratio, seen = PRIOR_CLOSE_RATIO, _RATIO_PRIOR_DAYS
+    for day in range(1, len(returns)):
+        ratios[day] = ratios[day - 1]
+        if not math.isnan(returns[day]):
+            expected = variance[day] if math.isnan(forecasts[day - 1]) else forecasts[day - 1]
+            square = returns[day] ** 2 / (expected * factors[day - 1])
+            seen = RATIO_DISCOUNT * seen + 1
+            ratio += (min(square, RATIO_LIMIT * ratio) - ratio) / seen
             ratios[day] = ratio
     return ratios
+
+
+@kernel
+def _multipliers(parameters: Floats, ratios: Floats, factors: Floats) -> Floats:
+    multipliers = np.empty((len(ratios), MULTIPLIERS))
+    for origin in range(len(ratios)):
+        for column in range(MULTIPLIERS):
+            multipliers[origin, column] = parameters[column]
+            horizon = _HORIZON_OF_COLUMN[column]
+            if horizon:
+                factor = (factors[origin] + (horizon - 1) * parameters[_USUAL]) / horizon
+                multipliers[origin, column] *= math.sqrt(ratios[origin] * factor)
+        multipliers[origin, CLOSE_RATIO] = ratios[origin] * factors[origin]
+    return multipliers
