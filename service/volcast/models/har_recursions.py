@@ -8,8 +8,8 @@ from volcast.numeric import Floats, kernel
 WEEK = 5
 MONTH = 22
 _COLLINEAR = 1e-11
-_LOWEST_SHARE = 1 / 3
-_HIGHEST_MULTIPLE = 1.5
+_STEEPEST_FALL = 1 / 3
+_LOWEST_SHARE, _HIGHEST_MULTIPLE = 0.5, 1.5
 
 
 @kernel
@@ -87,10 +87,15 @@ def level_paths(
 ) -> Floats:
     """Iterate v' = b0 + b1 day + b2 week + b3 month from each of the series' last origins.
 
-    An origin has a row of `coefficients`, and a surprise that is added on its first step. A step
-    is senseless if it is under a third of both the month's mean and the week's without its largest
-    day, or over 1.5 times the `usual` level and all three of the origin's terms. The median of
-    the three terms then takes its place. A `usual` of NaN leaves every step as it is.
+    An origin has a row of `coefficients`, and a surprise that is added on its first step. A step's
+    recent level is the lower of its month's mean and its week's without the largest day. The
+    median of the three terms replaces a step that is senseless, which means:
+
+    - under a third of its own recent level;
+    - under half of both the origin's recent level and the `usual` level; or
+    - over 1.5 times both the origin's largest term and the `usual` level.
+
+    A `usual` of NaN leaves every step as it is.
     """
     origins = len(coefficients)
     paths, values = np.empty((origins, steps)), np.empty(MONTH + steps)
@@ -98,7 +103,7 @@ def level_paths(
         b, start = coefficients[row], len(series) - origins + row + 1 - MONTH
         for day in range(MONTH):
             values[day] = series[start + day] if start >= 0 else np.nan
-        highest = 0.0
+        lowest = highest = 0.0
         for step in range(steps):
             week = month = peak = 0.0
             for day in range(step, step + MONTH - WEEK):
@@ -109,10 +114,12 @@ def level_paths(
             calm_week = (week - peak) / (WEEK - 1)
             last, week, month = values[step + MONTH - 1], week / WEEK, (month + week) / MONTH
             value = b[0] + b[1] * last + b[2] * week + b[3] * month
+            recent = min(calm_week, month)
             if step == 0:
                 value += surprises[row]
+                lowest = _LOWEST_SHARE * min(usual, recent)
                 highest = _HIGHEST_MULTIPLE * max(max(usual, last), max(week, month))
-            if usual > 0 and (value <= _LOWEST_SHARE * min(calm_week, month) or value > highest):
+            if usual > 0 and (value <= max(lowest, _STEEPEST_FALL * recent) or value > highest):
                 value = max(min(last, week), min(max(last, week), month))
             paths[row, step] = values[MONTH + step] = value
     return paths

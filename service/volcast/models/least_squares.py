@@ -20,7 +20,7 @@ def _ridged(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
 
 
 def free_weights(columns: Floats, target: Floats) -> Floats:
-    return np.linalg.lstsq(*_ridged(columns, target))[0]
+    return np.asarray(np.linalg.lstsq(*_ridged(columns, target))[0], np.float64)
 
 
 def nonnegative_weights(columns: Floats, target: Floats) -> Floats:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 from scipy.optimize import minimize
-from scipy.special import logsumexp
 
 from volcast.models.arfima import (
     LongMemoryModel,
@@ -15,7 +14,6 @@ from volcast.models.arfima import (
     past_terms,
 )
 from volcast.models.base import PATH_DAYS, Days, FitError
-from volcast.models.fitting import lognormal_overshoot
 from volcast.numeric import Floats, kernel
 
 _NO_MA: Floats = np.empty(0)
@@ -94,12 +92,17 @@ def fit_regimes(series: Floats, regressors: Floats) -> Regimes:
     return Regimes.of(best.x)
 
 
+def _log_mean(means: Floats, variances: Floats, chances: Floats, unit: float) -> Floats:
+    """The log of the mean of a mixture of two lognormals, with logs in multiples of `unit`."""
+    return np.logaddexp(*(np.log(chances) + unit * means + unit**2 * variances / 2)) / unit
+
+
 class SwitchingArfimax(LongMemoryModel):
     """(1 - phi_s L) (1 - L)^d_s (y[t] - a0_s - a1 r[t-1] - a2 min(r[t-1], 0)) = sigma_s z[t].
 
     y = log v, and the regime s is a two-state Markov chain. Tomorrow's forecast is the exact mean
-    of the two lognormals. Later days average the regimes' equations by their chances on that day,
-    and take the result as lognormal.
+    of the two lognormals. For a later day, the days in between are taken as normal in logs, with
+    the regimes' equations averaged by their chances.
     """
 
     min_days = 250
@@ -112,8 +115,10 @@ class SwitchingArfimax(LongMemoryModel):
         leverage = regimes.leverage(regressors)
         errors = regimes.errors(series - leverage)
         chances = regimes.filter(errors)[1][:-1]
-        residuals = chances * errors[0, 1:] + (1 - chances) * errors[1, 1:]
-        overshoot = lognormal_overshoot(frame[1] * residuals) / frame[1]
+        # As in `lognormal_overshoot`: the logs of squared returns are far from normal.
+        noises, both = regimes.deviation[:, None] ** 2, np.array([chances, 1 - chances])
+        excesses = _log_mean(-errors[:, 1:], noises, both, frame[1])
+        overshoot = max(-np.log(np.mean(np.exp(-frame[1] * excesses))) / frame[1], 0.0)
         return np.concatenate([frame, *regimes, [leverage.var(), overshoot]])
 
     def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
@@ -143,9 +148,11 @@ class SwitchingArfimax(LongMemoryModel):
             mixed = (chances[:, :, None] * filters).sum(axis=0)
             responses = solve_triangular(mixed, np.eye(PATH_DAYS), lower=True)
             means = responses @ (chances * targets[:, row]).sum(axis=0)
-            variances = responses**2 @ (chances * noises).sum(axis=0) + leverage_variance
-            paths[row] = means + unit * variances / 2
-            lognormals = unit * targets[:, row, 0] + unit**2 * noises[:, 0] / 2
-            mixture = logsumexp(lognormals, b=chances[:, 0]) / unit
-            paths[row, 0] = mixture + leverage[first + row + 1]
+            # Each day's mean in either regime, with the earlier days at their own means.
+            by_regime = means + targets[:, row] - filters @ means
+            noise = (chances * (noises + (by_regime - means) ** 2)).sum(axis=0)
+            inherited = np.tril(responses, -1) ** 2 @ noise
+            inherited[1:] += leverage_variance
+            paths[row] = _log_mean(by_regime, noises + inherited, chances, unit)
+        paths[:, 0] += leverage[first + 1 :]
         return self._variances(frame, paths - overshoot, days)
