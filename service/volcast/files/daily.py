@@ -24,7 +24,7 @@ def read_days(
     found: list[Records], options: FileOptions, now: float, notes: Notes
 ) -> tuple[Calendar | None, dict[str, Rows]]:
     """Each symbol's days, sorted by unique date and not yet linked."""
-    calendar = get_calendar(options.calendar) if options.calendar else None
+    calendar = get_calendar(options.calendar, options.overrides) if options.calendar else None
     notes.say("daily rows")
     notes.say(f"calendar {calendar.name}" if calendar else "no calendar")
     days = {each.symbol: _read(each, calendar, options, now, notes) for each in found}

@@ -11,6 +11,7 @@ from volcast.files.layout import Layout
 from volcast.files.notes import Notes, counted
 from volcast.files.options import FileOptions
 from volcast.files.rows import Records, last_of_each
+from volcast.files.stamps import DAY
 from volcast.files.zones import Zone, get_zone
 from volcast.market.bars import REASONS, Verdict, screen_bars
 from volcast.market.calendars import Calendar, get_calendar
@@ -19,6 +20,7 @@ from volcast.numeric import Floats, Ints, Rows
 
 DEFAULT_CALENDAR = "XNYS"
 _TELLING_ROWS = 20
+_LARGEST_COUNTED_MOVE = 0.02
 
 
 class _Placed(NamedTuple):
@@ -33,7 +35,7 @@ def read_bars(
     found: list[Records], layout: Layout, options: FileOptions, now: float, notes: Notes
 ) -> tuple[Calendar, dict[str, Rows]]:
     """Each symbol's bars within the calendar's sessions."""
-    calendar = get_calendar(options.calendar or DEFAULT_CALENDAR)
+    calendar = get_calendar(options.calendar or DEFAULT_CALENDAR, options.overrides)
     zone_name = options.timezone or layout.zone or calendar.timezone
     zoneless = any(np.isnan(each.offset).any() for each in found)
     zone_assumed = zoneless and not (options.timezone or layout.zone)
@@ -53,10 +55,10 @@ def read_bars(
     placed = [each for each in placed if len(each.seconds)]
     if not placed:
         return calendar, {}
-    seconds, volume, activity = _pooled(placed)
+    seconds, activity = _pooled(placed)
     length = 60 * int(np.bincount(np.concatenate([each.minutes for each in placed])).argmax())
     declared = options.stamp or ("end" if inclusive or layout.stamps_end else None)
-    ends = _stamp(alignment.stamp_evidence(calendar, seconds, volume, length), declared, notes)
+    ends = _stamp(alignment.stamp_evidence(calendar, seconds, activity, length), declared, notes)
     if misfit := alignment.zone_misfit(calendar, seconds - ends * length, activity, length):
         _report_misfit(misfit, calendar, zoneless, zone_assumed, notes)
 
@@ -72,7 +74,7 @@ def _place(
     if inclusive:
         records = records._replace(clock=np.ceil(records.clock / inclusive) * inclusive)
     steps = np.diff(records.clock)
-    newest_first = np.count_nonzero(steps < 0) > 0.9 * len(steps)
+    newest_first = bool((steps < 0).sum() > 0.9 * len(steps))
     if newest_first:
         notes.say("newest first")
     seconds = records.clock - records.offset
@@ -97,27 +99,33 @@ def _to_utc(clock: Floats, zone: Zone, newest_first: bool) -> Floats:
     repeated = np.flatnonzero(second > first)[:: -1 if newest_first else 1]
     if len(repeated):
         times = pd.Series(clock[repeated])
-        day = times // 86_400
+        day = times // DAY
         again = (times.groupby(day).diff() < 0).groupby(day).cummax().to_numpy()
         first[repeated[again]] = second[repeated[again]]
     return first
 
 
-def _pooled(placed: list[_Placed]) -> tuple[Floats, Floats, Floats]:
-    """The stamps of all symbols, with the volume at each and a measure of how busy it was."""
+def _pooled(placed: list[_Placed]) -> tuple[Floats, Floats]:
+    """The stamps of all symbols, and how busy each was: by volume, or else by how prices moved."""
     seconds, places = np.unique(np.concatenate([p.seconds for p in placed]), return_inverse=True)
-    volumes, moves = [], []
-    for each in placed:
-        closes = each.records.values["close"]
-        volumes.append(each.records.values.get("volume", np.zeros(len(closes))))
-        with np.errstate(all="ignore"):
-            move = abs(np.diff(np.log(closes), prepend=np.nan))
-        moves.append(np.where(np.diff(each.seconds, prepend=0) <= 1800, move, 0))
-    volume, move = (
-        np.bincount(places, np.nan_to_num(np.concatenate(each), posinf=0).clip(0, cap))
-        for each, cap in ((volumes, 1e30), (moves, 0.02))
-    )
-    return seconds, volume, volume if (volume > 0).mean() > 0.25 else move
+
+    def total(parts: list[Floats], most: float) -> Floats:
+        weights = np.nan_to_num(np.concatenate(parts), posinf=0).clip(0, most)
+        return np.bincount(places, weights).astype(float)
+
+    volume = total([p.records.values.get("volume", np.zeros(len(p.seconds))) for p in placed], 1e30)
+    if (volume > 0).mean() > 0.25:
+        return seconds, volume
+    return seconds, total(list(map(_moves, placed)), _LARGEST_COUNTED_MOVE)
+
+
+def _moves(placed: _Placed) -> Floats:
+    values = placed.records.values
+    with np.errstate(all="ignore"):
+        if {"high", "low"} <= values.keys():
+            return np.log(values["high"] / values["low"])
+        moves = abs(np.diff(np.log(values["close"]), prepend=np.nan))
+    return np.where(np.diff(placed.seconds, prepend=0) <= 1800, moves, np.nan)
 
 
 def _stamp(evidence: alignment.Evidence, declared: str | None, notes: Notes) -> bool:
@@ -126,8 +134,8 @@ def _stamp(evidence: alignment.Evidence, declared: str | None, notes: Notes) -> 
     notes.say(f"stamped at the {stamp}")
     if evidence.stamp not in (None, stamp):
         notes.warn(
-            f"the stamps look like the {evidence.stamp} of each bar, judging by the sessions' first "
-            f"and last bars, but were read as its {stamp}; if so, give --stamp {evidence.stamp}"
+            f"the stamps look like the {evidence.stamp} of each bar, judging by the open and "
+            f"the close, but were read as its {stamp}; if so, give --stamp {evidence.stamp}"
         )
     elif stamp == "end" and not declared:
         notes.warn(
