@@ -1,1 +1,47 @@
-"""The volcast client."""
+"""The client of the volcast service. Messages not named here are in volcast_client.v1."""
+
+from volcast_client._clients import AsyncClient, Client
+from volcast_client._errors import (
+    AccessDeniedError,
+    AlreadyExistsError,
+    CursorTooOldError,
+    DeadlineExceededError,
+    FailedPreconditionError,
+    InvalidArgumentError,
+    MissingForecastsError,
+    NotFoundError,
+    ResourceExhaustedError,
+    UnavailableError,
+    VolcastError,
+)
+from volcast_client._subscriptions import AsyncSubscription, Subscription
+from volcast_client._tables import FrameReport
+from volcast_client.v1.forecasts_pb2 import Forecast
+from volcast_client.v1.ingest_pb2 import Receipt, Refusal
+from volcast_client.v1.shocks_pb2 import Donor, ShockScenario
+from volcast_client.v1.symbols_pb2 import ModelSettings
+
+__all__ = [
+    "AccessDeniedError",
+    "AlreadyExistsError",
+    "AsyncClient",
+    "AsyncSubscription",
+    "Client",
+    "CursorTooOldError",
+    "DeadlineExceededError",
+    "Donor",
+    "FailedPreconditionError",
+    "Forecast",
+    "FrameReport",
+    "InvalidArgumentError",
+    "MissingForecastsError",
+    "ModelSettings",
+    "NotFoundError",
+    "Receipt",
+    "Refusal",
+    "ResourceExhaustedError",
+    "ShockScenario",
+    "Subscription",
+    "UnavailableError",
+    "VolcastError",
+]

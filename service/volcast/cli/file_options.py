@@ -72,7 +72,7 @@ def read_files(paths: Sequence[str], options: FileOptions) -> list["Series"]:
             from volcast.files import read_file
 
             reading = read_file(path, options)
-        for line in _report(reading):
+        for line in report_lines(reading):
             typer.echo(f"{name}: {line}", err=True)
         series += reading.series
     from volcast.files import merge
@@ -95,7 +95,7 @@ def progress(task: str) -> Iterator[None]:
         yield
 
 
-def _report(reading: "Reading") -> Iterator[str]:
+def report_lines(reading: "Reading") -> Iterator[str]:
     count = len(reading.refused)
     yield reading.understanding + (f"; {count:,} refused" if count else "")
     for warning in reading.warnings:

@@ -1,0 +1,208 @@
+"""The two clients: the same plans, carried out by blocking or by awaiting."""
+
+import asyncio
+import functools
+import inspect
+import time
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, Self
+
+import grpc
+
+from volcast_client import _batches, _operations, _tables
+from volcast_client._archives import read_archive, write_archive
+from volcast_client._connection import Backoff, Connection, FilePath
+from volcast_client._plans import Call, Plan, T
+from volcast_client._subscriptions import AsyncSubscription, Subscription
+from volcast_client.v1.archive_pb2 import ExportRequest, RestoreRequest, RestoreResponse
+
+P = ParamSpec("P")
+
+
+def _like(plan: Callable[..., Any], method: Any) -> Any:
+    """Give a method the plan's name, text and parameters, for help() and notebooks."""
+    functools.update_wrapper(method, plan)
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__signature__ = inspect.Signature([own, *inspect.signature(plan).parameters.values()])
+    return method
+
+
+def blocking(plan: Callable[P, Plan[T]]) -> Callable[Concatenate["Client", P], T]:
+    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        steps = plan(*args, **kwargs)
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    answer = self._send(step) if isinstance(step, Call) else step()
+                except Exception as error:
+                    step = steps.throw(error)
+                else:
+                    step = steps.send(answer)
+        except StopIteration as end:
+            return end.value
+
+    return _like(plan, method)
+
+
+def _awaiting(
+    plan: Callable[P, Plan[T]],
+) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
+    async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        steps = plan(*args, **kwargs)
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    work = self._send(step) if isinstance(step, Call) else asyncio.to_thread(step)
+                    answer = await work
+                except Exception as error:
+                    step = steps.throw(error)
+                else:
+                    step = steps.send(answer)
+        except StopIteration as end:
+            return end.value
+
+    return _like(plan, method)
+
+
+def _subscribing(kind: Callable[Concatenate[Connection, P], T]) -> Callable[Concatenate[Any, P], T]:
+    def subscribe(self: Connection, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return kind(self, *args, **kwargs)
+
+    return functools.wraps(Subscription.__init__, assigned=["__doc__"])(subscribe)
+
+
+class Client(Connection):
+    """A blocking client. Threads may share one."""
+
+    register_symbol = blocking(_operations.register_symbol)
+    update_symbol = blocking(_operations.update_symbol)
+    get_symbol = blocking(_operations.get_symbol)
+    list_symbols = blocking(_operations.list_symbols)
+    delete_symbol = blocking(_operations.delete_symbol)
+    get_calendar = blocking(_operations.get_calendar)
+    override_session = blocking(_operations.override_session)
+    ingest_bars = blocking(_batches.ingest_bars)
+    import_days = blocking(_batches.import_days)
+    ingest_frame = blocking(_tables.ingest_frame)
+    amend_session = blocking(_operations.amend_session)
+    close_session = blocking(_operations.close_session)
+    flush = blocking(_operations.flush)
+    get_forecast = blocking(_operations.get_forecast)
+    get_forecasts = blocking(_operations.get_forecasts)
+    get_session = blocking(_operations.get_session)
+    list_history = blocking(_operations.list_history)
+    get_track_record = blocking(_operations.get_track_record)
+    estimate_shock = blocking(_operations.estimate_shock)
+    apply_shock = blocking(_operations.apply_shock)
+    withdraw_shock = blocking(_operations.withdraw_shock)
+    set_events = blocking(_operations.set_events)
+    get_events = blocking(_operations.get_events)
+    subscribe = _subscribing(Subscription)
+
+    def export_archive(self, path: FilePath) -> None:
+        """Write everything stored to a file, which is replaced only once it is complete."""
+
+        def attempt() -> None:
+            responses = self._start("Export", ExportRequest())
+            try:
+                write_archive(Path(path), (each.piece for each in responses))
+            finally:
+                responses.cancel()
+
+        self._retrying(attempt)
+
+    def restore_archive(self, path: FilePath) -> RestoreResponse:
+        """Add an archive's symbols, but for those that exist. `flush` waits for their rebuild."""
+        for _ in read_archive(Path(path)):  # Nothing is sent from a damaged file.
+            pass
+
+        def attempt() -> RestoreResponse:
+            requests = (RestoreRequest(piece=piece) for piece in read_archive(Path(path)))
+            return self._start("Restore", requests)
+
+        return self._retrying(attempt)
+
+    def close(self) -> None:
+        """Drop the connection, and end its subscriptions."""
+        if channel := self._detach():
+            channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _send(self, call: Call) -> Any:
+        return self._retrying(lambda: self._start(call.method, call.request, self._deadline(call)))
+
+    def _retrying(self, attempt: Callable[[], T]) -> T:
+        backoff = Backoff(self._retry_seconds)
+        while True:
+            try:
+                return attempt()
+            except grpc.RpcError as error:
+                time.sleep(self._pause_after(error, backoff))
+
+
+class AsyncClient(Connection):
+    """Client for asyncio: the same methods, awaited."""
+
+    _api = grpc.aio
+
+    register_symbol = _awaiting(_operations.register_symbol)
+    update_symbol = _awaiting(_operations.update_symbol)
+    get_symbol = _awaiting(_operations.get_symbol)
+    list_symbols = _awaiting(_operations.list_symbols)
+    delete_symbol = _awaiting(_operations.delete_symbol)
+    get_calendar = _awaiting(_operations.get_calendar)
+    override_session = _awaiting(_operations.override_session)
+    ingest_bars = _awaiting(_batches.ingest_bars)
+    import_days = _awaiting(_batches.import_days)
+    ingest_frame = _awaiting(_tables.ingest_frame)
+    amend_session = _awaiting(_operations.amend_session)
+    close_session = _awaiting(_operations.close_session)
+    flush = _awaiting(_operations.flush)
+    get_forecast = _awaiting(_operations.get_forecast)
+    get_forecasts = _awaiting(_operations.get_forecasts)
+    get_session = _awaiting(_operations.get_session)
+    list_history = _awaiting(_operations.list_history)
+    get_track_record = _awaiting(_operations.get_track_record)
+    estimate_shock = _awaiting(_operations.estimate_shock)
+    apply_shock = _awaiting(_operations.apply_shock)
+    withdraw_shock = _awaiting(_operations.withdraw_shock)
+    set_events = _awaiting(_operations.set_events)
+    get_events = _awaiting(_operations.get_events)
+    subscribe = _subscribing(AsyncSubscription)
+
+    async def export_archive(self, path: FilePath) -> None:
+        """As Client.export_archive, on a thread, since files block."""
+        with self._twin(Client) as client:
+            await asyncio.to_thread(client.export_archive, path)
+
+    async def restore_archive(self, path: FilePath) -> RestoreResponse:
+        """As Client.restore_archive, on a thread, since files block."""
+        with self._twin(Client) as client:
+            return await asyncio.to_thread(client.restore_archive, path)
+
+    async def close(self) -> None:
+        """Drop the connection, and end its subscriptions."""
+        if channel := self._detach():
+            await channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _send(self, call: Call) -> Any:
+        backoff = Backoff(self._retry_seconds)
+        while True:
+            try:
+                return await self._start(call.method, call.request, self._deadline(call))
+            except grpc.RpcError as error:
+                await asyncio.sleep(self._pause_after(error, backoff))

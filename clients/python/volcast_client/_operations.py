@@ -1,0 +1,172 @@
+"""The plans of everything but sending data in bulk."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from volcast_client._errors import MissingForecastsError, VolcastError, from_status
+from volcast_client._plans import Call, Date, Plan, chunks, distinct, iso
+from volcast_client.v1 import forecasts_pb2, history_pb2, ingest_pb2, shocks_pb2, symbols_pb2
+from volcast_client.v1.forecasts_pb2 import Forecast
+from volcast_client.v1.shocks_pb2 import Shock, ShockScenario
+from volcast_client.v1.symbols_pb2 import ModelSettings, Symbol
+
+_FORECASTS_A_CALL = 10_000
+# Far below the server's limit, so that even long histories are computed within one deadline.
+_FLUSHES_A_CALL = 100
+
+
+def register_symbol(
+    symbol: str, calendar: str | None = None, models: ModelSettings | None = None
+) -> Plan[Symbol]:
+    """Add a symbol. One that exists, and agrees with every setting given, is returned as it is."""
+    request = symbols_pb2.RegisterSymbolRequest(
+        symbol=symbol, calendar=calendar or "", models=models
+    )
+    return (yield Call("RegisterSymbol", request)).symbol
+
+
+def update_symbol(symbol: str, models: ModelSettings) -> Plan[Symbol]:
+    """Change the settings that are set in `models`. `flush` waits for the rebuild."""
+    request = symbols_pb2.UpdateSymbolRequest(symbol=symbol, models=models)
+    return (yield Call("UpdateSymbol", request)).symbol
+
+
+def get_symbol(symbol: str) -> Plan[Symbol]:
+    """A symbol's settings and progress."""
+    return (yield Call("GetSymbol", symbols_pb2.GetSymbolRequest(symbol=symbol))).symbol
+
+
+def list_symbols() -> Plan[list[Symbol]]:
+    """Every symbol, in order of name."""
+    return (yield from _pages("ListSymbols", symbols_pb2.ListSymbolsRequest(), "symbols"))
+
+
+def delete_symbol(symbol: str) -> Plan[None]:
+    """Remove a symbol and all its data, for good."""
+    yield Call("DeleteSymbol", symbols_pb2.DeleteSymbolRequest(symbol=symbol))
+
+
+def get_calendar(calendar: str) -> Plan[symbols_pb2.GetCalendarResponse]:
+    """How far a calendar reaches, and its overrides."""
+    return (yield Call("GetCalendar", symbols_pb2.GetCalendarRequest(calendar=calendar)))
+
+
+def override_session(calendar: str, override: symbols_pb2.SessionOverride) -> Plan[None]:
+    """Add, move or cancel a session for every symbol of a calendar."""
+    request = symbols_pb2.OverrideSessionRequest(calendar=calendar, override=override)
+    yield Call("OverrideSession", request, computes=True)
+
+
+def amend_session(
+    symbol: str,
+    date: Date,
+    *,
+    official_close: float | None = None,
+    split_ratio: float | None = None,
+) -> Plan[None]:
+    """Give a session's official close, or the new shares for each old one at its open."""
+    request = ingest_pb2.AmendSessionRequest(
+        symbol=symbol, date=iso(date), official_close=official_close, split_ratio=split_ratio
+    )
+    yield Call("AmendSession", request)
+
+
+def close_session(symbol: str, date: Date | None = None) -> Plan[Symbol]:
+    """Close a session, by default the open one, with the bars it has; wait for its forecast."""
+    request = ingest_pb2.CloseSessionRequest(symbol=symbol, date=iso(date))
+    return (yield Call("CloseSession", request, computes=True)).symbol
+
+
+def flush(symbols: str | Iterable[str]) -> Plan[list[Symbol]]:
+    """Wait until the forecasts reflect all that was sent. Check each `problem` and `open_date`."""
+    flushed: list[Symbol] = []
+    for names in chunks(distinct(symbols), _FLUSHES_A_CALL):
+        flushed += (yield Call("Flush", ingest_pb2.FlushRequest(symbols=names), True)).symbols
+    return flushed
+
+
+def get_forecast(
+    symbol: str, *, as_of_date: Date | None = None, revision: int | None = None
+) -> Plan[Forecast]:
+    """The latest forecast, or the one made at the last close on or before a date."""
+    request = forecasts_pb2.GetForecastRequest(
+        symbol=symbol, as_of_date=iso(as_of_date), revision=revision or 0
+    )
+    return (yield Call("GetForecast", request)).forecast
+
+
+def get_forecasts(symbols: str | Iterable[str]) -> Plan[dict[str, Forecast]]:
+    """The latest forecast of each symbol. If any has none, raises MissingForecastsError."""
+    forecasts: dict[str, Forecast] = {}
+    missing: dict[str, VolcastError] = {}
+    for names in chunks(distinct(symbols), _FORECASTS_A_CALL):
+        request = forecasts_pb2.BatchGetForecastsRequest(symbols=names)
+        response = yield Call("BatchGetForecasts", request)
+        forecasts |= {each.symbol: each for each in response.forecasts}
+        missing |= {each.symbol: from_status(each.code, each.message) for each in response.missing}
+    if missing:
+        raise MissingForecastsError(missing, forecasts)
+    return forecasts
+
+
+def get_session(symbol: str, date: Date | None = None) -> Plan[history_pb2.Session]:
+    """A session's measures, by default the latest one's; so far, if it is still open."""
+    request = history_pb2.GetSessionRequest(symbol=symbol, date=iso(date))
+    return (yield Call("GetSession", request)).session
+
+
+def list_history(
+    symbol: str, first_date: Date | None = None, last_date: Date | None = None
+) -> Plan[list[history_pb2.ListHistoryResponse.Day]]:
+    """Closed sessions, oldest first, each with the forecast made at its close."""
+    request = history_pb2.ListHistoryRequest(
+        symbol=symbol, first_date=iso(first_date), last_date=iso(last_date)
+    )
+    return (yield from _pages("ListHistory", request, "days"))
+
+
+def get_track_record(
+    symbol: str, sessions: int | None = None
+) -> Plan[history_pb2.GetTrackRecordResponse]:
+    """Scores of the forecasts that stood when their sessions opened."""
+    request = history_pb2.GetTrackRecordRequest(symbol=symbol, sessions=sessions or 0)
+    return (yield Call("GetTrackRecord", request))
+
+
+def estimate_shock(scenario: ShockScenario) -> Plan[Shock]:
+    """Estimate a coming news shock, and change nothing."""
+    request = shocks_pb2.EstimateShockRequest(scenario=scenario)
+    return (yield Call("EstimateShock", request, computes=True)).shock
+
+
+def apply_shock(scenario: ShockScenario) -> Plan[Shock]:
+    """Estimate a shock, and publish a revision that includes it."""
+    request = shocks_pb2.ApplyShockRequest(scenario=scenario)
+    return (yield Call("ApplyShock", request, computes=True)).shock
+
+
+def withdraw_shock(symbol: str) -> Plan[None]:
+    """Publish a revision without the applied or scheduled shock."""
+    yield Call("WithdrawShock", shocks_pb2.WithdrawShockRequest(symbol=symbol), computes=True)
+
+
+def set_events(symbol: str, kind: str, dates: Iterable[Date]) -> Plan[None]:
+    """Replace a symbol's scheduled events of one kind. No dates remove the kind."""
+    schedule = shocks_pb2.EventSchedule(kind=kind, dates=map(iso, dates))
+    yield Call("SetEvents", shocks_pb2.SetEventsRequest(symbol=symbol, schedule=schedule), True)
+
+
+def get_events(symbol: str) -> Plan[dict[str, list[str]]]:
+    """The dates of a symbol's scheduled events, by kind."""
+    response = yield Call("GetEvents", shocks_pb2.GetEventsRequest(symbol=symbol))
+    return {each.kind: list(each.dates) for each in response.schedules}
+
+
+def _pages(method: str, request: Any, field: str) -> Plan[list[Any]]:
+    items: list[Any] = []
+    while True:
+        response = yield Call(method, request)
+        items += getattr(response, field)
+        if not response.next_page_token:
+            return items
+        request.page_token = response.next_page_token

@@ -1,0 +1,189 @@
+"""volcast forecast and volcast watch."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volcast.cli.connection import SomeSymbols, SymbolNames, flag, with_client
+from volcast.cli.output import Json, note, number, plain, show, show_json, table
+from volcast.errors import InputError
+
+if TYPE_CHECKING:
+    from volcast_client import Client, Forecast
+
+
+@with_client
+def forecast(
+    client: "Client",
+    symbols: SymbolNames,
+    json: Json = False,
+    as_of: Annotated[
+        str | None, flag("DATE", "The forecast made at the last close on or before this date.")
+    ] = None,
+    revision: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=2**31 - 1, help="With --as-of, a revision."),
+    ] = None,
+) -> None:
+    """Show symbols' forecasts, with their members, weights and risk figures."""
+    from volcast_client import MissingForecastsError
+
+    if revision and not as_of:
+        raise InputError("--revision needs --as-of, the date of the close")
+    missing = {}
+    try:
+        found = (
+            {
+                name: client.get_forecast(name, as_of_date=as_of, revision=revision)
+                for name in symbols
+            }
+            if as_of
+            else client.get_forecasts(symbols)
+        )
+    except MissingForecastsError as error:
+        found, missing = error.forecasts, error.missing
+    for place, each in enumerate(found.values()):
+        if json:
+            show_json(_as_json(each))
+        else:
+            show(*[""][:place], *describe(each))
+    for symbol, problem in missing.items():
+        note(f"error: {problem}" if symbol in str(problem) else f"error: {symbol}: {problem}")
+    if missing:
+        raise typer.Exit(1)
+
+
+@with_client
+def watch(
+    client: "Client",
+    symbols: SomeSymbols = None,
+    json: Json = False,
+    cursor: Annotated[
+        str | None, flag("TEXT", "Go on after the line of --json that had this cursor.")
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Stop after this many forecasts.")
+    ] = None,
+) -> None:
+    """Show the current forecasts, then each new one as it is published."""
+    shown, waiting = 0, False
+    with client.subscribe(symbols or None, cursor=cursor) as subscription:
+        for event in subscription.events():
+            if event.HasField("heartbeat") and not waiting:
+                waiting = True
+                note("up to date; waiting for new forecasts (Ctrl-C stops)")
+            if not event.HasField("forecast"):
+                continue
+            if json:
+                show_json(_as_json(event.forecast) | {"cursor": subscription.cursor})
+            else:
+                show(summary(event.forecast))
+            if (shown := shown + 1) == count:
+                return
+
+
+def summary(forecast: "Forecast") -> str:
+    """One line."""
+    shown = plain(forecast)
+    parts = [
+        f"{forecast.symbol} for {forecast.target_date}: volatility "
+        f"{forecast.annualized_volatility:.2%}",
+        f"variance {forecast.variance:.4e}",
+    ]
+    if (loss := value_at_risk(forecast)) is not None:
+        parts.append(f"99% VaR {loss:.2%}")
+    parts += [f"revision {forecast.revision}", *shown["flags"]]
+    parts += ["on older data"] * (forecast.data_age_sessions > 0)
+    parts += [f"shock {forecast.shock.name}".strip()] * forecast.HasField("shock")
+    return ", ".join(parts + list(forecast.warnings) + ["STALE"] * forecast.stale)
+
+
+def value_at_risk(forecast: "Forecast") -> float | None:
+    """For one session, at 99%."""
+    risks = (each for each in forecast.tail_risks if (each.sessions, each.confidence) == (1, 0.99))
+    return next((each.value_at_risk for each in risks), None)
+
+
+def describe(forecast: "Forecast") -> Iterator[str]:
+    shown = plain(forecast)
+    revision = f"revision {forecast.revision}" if forecast.revision else "backfilled"
+    yield (
+        f"{forecast.symbol}: forecast for {forecast.target_date}, made at the close of "
+        f"{forecast.origin_date} ({revision})"
+    )
+    yield from (f"  {line}" for line in _cautions(forecast, shown))
+    for rows in (_figures(forecast, shown), _horizons(forecast), _risks(forecast), _members(shown)):
+        if len(rows) > 1:
+            yield ""
+            yield from table(rows, "  ")
+
+
+def _as_json(forecast: "Forecast") -> dict[str, Any]:
+    return plain(forecast) | {"weights": {each.name: each.weight for each in forecast.members}}
+
+
+def _cautions(forecast: "Forecast", shown: dict[str, Any]) -> Iterator[str]:
+    if forecast.stale:
+        yield f"STALE: the session of {forecast.target_date} is over"
+    if forecast.data_age_sessions:
+        yield f"OLDER DATA: the models did not see the last {forecast.data_age_sessions} session(s)"
+    if forecast.flags:
+        yield f"flags of {forecast.origin_date}: {', '.join(shown['flags'])}"
+    if forecast.HasField("shock"):
+        shock = forecast.shock
+        yield (
+            f"SHOCK {shock.name}: {'scheduled' if shock.scheduled else 'applied'}, adds "
+            f"{shock.excess_variance:.4e} to close-to-close variance for "
+            f"{shock.length_sessions} session(s)"
+        )
+    yield from (f"warning: {each}" for each in forecast.warnings)
+
+
+def _figures(forecast: "Forecast", shown: dict[str, Any]) -> list[tuple[str, ...]]:
+    quantiles = {each.probability: each.variance for each in forecast.quantiles}
+    rows: list[tuple[str, ...]] = [
+        ("annualized volatility", f"{forecast.annualized_volatility:.2%}"),
+        ("variance", f"{forecast.variance:.4e} {forecast.measure}"),
+    ]
+    if {0.05, 0.95} <= quantiles.keys():
+        rows.append(("90% interval", f"{quantiles[0.05]:.4e} to {quantiles[0.95]:.4e}"))
+    if forecast.HasField("close_to_close_variance"):
+        rows.append(("close-to-close variance", f"{forecast.close_to_close_variance:.4e}"))
+    if forecast.signal:
+        rows.append(("signal", shown["signal"]))
+    if forecast.nearest_dates:
+        rows.append(("most similar days", " ".join(forecast.nearest_dates[:5])))
+    return [*rows, ("combination", forecast.combination)] if forecast.combination else rows
+
+
+def _horizons(forecast: "Forecast") -> list[tuple[object, ...]]:
+    return [("sessions", "mean variance", "volatility")] + [
+        (each.sessions, number(each.variance), number(each.annualized_volatility, "7.2%"))
+        for each in forecast.horizons
+    ]
+
+
+def _risks(forecast: "Forecast") -> list[tuple[object, ...]]:
+    return [("sessions", "confidence", "value at risk", "expected shortfall")] + [
+        (
+            each.sessions,
+            number(each.confidence, ".1%"),
+            number(each.value_at_risk, "6.2%"),
+            number(each.expected_shortfall, "6.2%"),
+        )
+        for each in forecast.tail_risks
+    ]
+
+
+def _members(shown: dict[str, Any]) -> list[tuple[object, ...]]:
+    return [("member", "variance", "scale", "weight", "status")] + [
+        (
+            each["name"],
+            number(each["variance"]),
+            number(each["scale"], ".3f"),
+            number(each["weight"], "6.1%"),
+            ": ".join(filter(None, (each["status"], each["reason"]))),
+        )
+        for each in shown["members"]
+    ]

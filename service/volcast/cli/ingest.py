@@ -1,0 +1,137 @@
+"""volcast ingest."""
+
+import contextlib
+import functools
+import io
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from volcast.cli.connection import flag, with_client
+from volcast.cli.file_options import Files, progress, report_lines, with_file_options
+from volcast.cli.output import note
+from volcast.cli.symbols import Measure, report
+from volcast.errors import InputError
+from volcast.files import FileOptions
+from volcast.files.limits import MAX_BYTES
+
+if TYPE_CHECKING:
+    from volcast.files import Reading, Series
+    from volcast_client._tables import Delivery
+
+# Enough to keep a few replicas' workers busy, and few enough to show progress.
+_SYMBOLS_A_ROUND = 32
+
+
+@with_client
+@with_file_options
+def ingest(
+    client: Any,
+    files: Files,
+    options: FileOptions,
+    measure: Measure = None,
+    close: Annotated[
+        bool, flag(None, "Close a last session that lacks its last bar.", "--close")
+    ] = False,
+) -> None:
+    """Send files of bars or daily rows, and wait until the forecasts are up to date."""
+    from volcast_client import _tables
+    from volcast_client._clients import blocking
+
+    calendars = blocking(_tables.registered_calendars)(client, options.symbol)
+    series = _read_all(client, files, options, calendars)
+    for each in series:
+        new = each.symbol not in calendars
+        registered = blocking(_tables.register)(client, each, measure, new)
+        _explain(each, registered.models.measure, new, options)
+
+    stored = False
+    for first in range(0, len(series), _SYMBOLS_A_ROUND):
+        batch = series[first : first + _SYMBOLS_A_ROUND]
+        for place, each in enumerate(batch, first + 1):
+            with progress(f"Sending {each.symbol} ({place:,} of {len(series):,})"):
+                delivery = blocking(_tables.send)(client, each)
+            stored |= _tell(each.symbol, delivery)
+        with progress(f"Computing forecasts ({first + len(batch):,} of {len(series):,})"):
+            flushed = client.flush(each.symbol for each in batch)
+            for place, symbol in enumerate(flushed):
+                if close and symbol.open_date:
+                    flushed[place] = client.close_session(symbol.name, symbol.open_date)
+        report(flushed)
+    if not stored:
+        raise InputError("nothing was stored")
+
+
+def _read_all(
+    client: Any, paths: list[str], options: FileOptions, calendars: dict[str, str]
+) -> list["Series"]:
+    """Every file is read before anything is sent, so that a bad one changes nothing."""
+    from volcast_client import _tables
+    from volcast_client._clients import blocking
+
+    series: list[Series] = []
+    for path in paths:
+        name = "standard input" if path == "-" else path
+        with progress(f"Reading {name}"):
+            from volcast.files import merge, read_file
+
+            read = functools.partial(read_file, path)
+            if path == "-" or Path(path).is_fifo():
+                read = functools.partial(_read_again, _drain(path))
+            readings = blocking(_tables.read_table)(client, read, options, calendars)
+        for reading in readings:
+            for line in report_lines(reading):
+                note(f"{name}: {line}")
+            series += reading.series
+    return merge(series)
+
+
+def _drain(path: str) -> bytes:
+    with (
+        contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as stream
+    ):
+        return stream.read(MAX_BYTES + 1)
+
+
+def _read_again(data: bytes, options: FileOptions, now: float) -> "Reading":
+    """A pipe gives its bytes once, but a table may have to be read under several calendars."""
+    from volcast.files import read_file
+
+    original, sys.stdin = sys.stdin, io.TextIOWrapper(io.BytesIO(data))
+    try:
+        return read_file("-", options, now)
+    finally:
+        sys.stdin = original
+
+
+def _explain(series: "Series", measure: str, new: bool, options: FileOptions) -> None:
+    name = series.symbol
+    if new:
+        assumed = "" if options.calendar else " (the default; --calendar sets another)"
+        note(f"{name}: registered on the calendar {series.calendar}{assumed}")
+    if measure != "realized_variance":
+        how = "--measure" if new else "`volcast configure --measure`"
+        note(f"{name}: a day's variance is measured by {measure} ({how} sets another)")
+    elif len(series.days) and not (series.days["realized_variance"] > 0).any():
+        note(
+            f"{name}: warning: it is forecast from realized variance, which these daily rows lack; "
+            "to use their prices, run `volcast configure` with --measure garman_klass"
+        )
+
+
+def _tell(symbol: str, delivery: "Delivery") -> bool:
+    """Returns whether the server now holds any of it."""
+    bars = delivery.bars
+    counts = {
+        "daily rows stored": delivery.days,
+        "new bars": bars.new_count,
+        "corrected": bars.corrected_count,
+        "already there": bars.duplicate_count,
+    }
+    stored = any(counts.values())
+    counts["outside the session"] = bars.outside_session_count
+    if listed := [f"{count:,} {what}" for what, count in counts.items() if count]:
+        note(f"{symbol}: {', '.join(listed)}")
+    for line in delivery.refusals:
+        note(f"{symbol}: {line}")
+    return stored

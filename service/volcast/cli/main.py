@@ -1,0 +1,80 @@
+"""The volcast command. Commands import what is heavy only when they run."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from volcast.cli import archive, calendar, events, forecasts, history, shock, symbols
+from volcast.cli.backtest import backtest
+from volcast.cli.demo import demo
+from volcast.cli.ingest import ingest
+from volcast.cli.measures import measures
+from volcast.cli.output import note
+from volcast.cli.serve import serve
+from volcast.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+_PANELS = {
+    "Run": [demo, serve],
+    "Send data": [ingest, symbols.amend, symbols.close, events.events, shock.shock],
+    "Read": [
+        forecasts.forecast,
+        forecasts.watch,
+        history.history,
+        history.session,
+        history.record,
+        symbols.symbols,
+    ],
+    "Manage": [
+        symbols.register,
+        symbols.configure,
+        symbols.delete,
+        calendar.calendar,
+        archive.export,
+        archive.restore,
+    ],
+    "Without a server": [measures, backtest],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"volcast {version('volcast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Streaming volatility forecasts from five-minute bars."""
+
+
+def main() -> None:
+    # gRPC's core would repeat on standard error, in its own format, what the errors already say.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    try:
+        try:
+            app(prog_name="volcast")
+        finally:
+            sys.stdout.flush()
+    except InputError as error:
+        note(f"error: {error}")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    except BrokenPipeError:
+        # Python flushes once more as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,191 @@
+"""volcast symbols, register, configure, delete, close and amend."""
+
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from volcast.cli.connection import SomeSymbols, SymbolName, SymbolNames, flag, with_client
+from volcast.cli.file_options import progress
+from volcast.cli.output import Json, note, plain, show, show_json, table
+from volcast.errors import InputError
+
+if TYPE_CHECKING:
+    from volcast_client import Client, ModelSettings
+    from volcast_client.v1.symbols_pb2 import Symbol
+
+Members = Annotated[str | None, flag("A,B", "The models that are blended.")]
+Combination = Annotated[str | None, flag("NAME", "How they are weighted, such as equal.")]
+Window = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=2**31 - 1, help="Sessions that a fit reads.")
+]
+Measure = Annotated[
+    str | None, flag("NAME", "What stands for a day's variance, such as garman_klass.")
+]
+Threshold = Annotated[
+    float | None, flag("SHARE", "The change in variance that counts as a rise or a fall.")
+]
+
+
+@with_client
+def symbols(client: "Client", names: SomeSymbols = None, json: Json = False) -> None:
+    """List the registered symbols, or show the settings of some."""
+    found = [client.get_symbol(name) for name in names] if names else client.list_symbols()
+    if json:
+        for each in found:
+            show_json(plain(each))
+    elif not found:
+        note("no symbols yet; add one with `volcast ingest` or `volcast register`")
+    elif names:
+        show(*map(_settings, found), "", *_listing(found))
+    else:
+        show(*_listing(found))
+
+
+@with_client
+def register(
+    client: "Client",
+    names: SymbolNames,
+    calendar: Annotated[
+        str | None, flag("NAME", "An exchange's code such as XLON, FX or 24/7; else XNYS.")
+    ] = None,
+    members: Members = None,
+    combination: Combination = None,
+    window: Window = None,
+    measure: Measure = None,
+    signal_threshold: Threshold = None,
+) -> None:
+    """Add symbols, ready for a feed. `ingest` does this by itself."""
+    models = _models(members, combination, window, measure, signal_threshold)
+    for name in names:
+        show(_settings(client.register_symbol(name, calendar, models)))
+
+
+@with_client
+def configure(
+    client: "Client",
+    names: SymbolNames,
+    members: Members = None,
+    combination: Combination = None,
+    window: Window = None,
+    measure: Measure = None,
+    signal_threshold: Threshold = None,
+) -> None:
+    """Change symbols' models, and rebuild their forecasts from their history."""
+    models = _models(members, combination, window, measure, signal_threshold)
+    if not models.ListFields():
+        raise InputError("give a setting to change, such as --members; `symbols` shows them")
+    for name in names:
+        show(_settings(client.update_symbol(name, models)))
+    with progress("Rebuilding"):
+        rebuilt = client.flush(names)
+    report(rebuilt)
+
+
+@with_client
+def delete(
+    client: "Client",
+    names: SymbolNames,
+    yes: Annotated[bool, flag(None, "Do not ask.", "--yes")] = False,
+) -> None:
+    """Remove symbols and all their data, for good."""
+    names = [client.get_symbol(name).name for name in dict.fromkeys(names)]
+    if not yes and not sys.stdin.isatty():
+        raise InputError("this cannot be undone; pass --yes to go ahead")
+    if not yes:
+        typer.confirm(f"Delete {', '.join(names)} for good?", abort=True, err=True)
+    for name in names:
+        client.delete_symbol(name)
+        show(f"{name}: deleted")
+
+
+@with_client
+def close(
+    client: "Client",
+    names: SymbolNames,
+    date: Annotated[str | None, flag("DATE", "Else the session that is open.", "--date")] = None,
+) -> None:
+    """Close a session now, with the bars that it has."""
+    for name in names:
+        report([client.close_session(name, date)])
+
+
+@with_client
+def amend(
+    client: "Client",
+    symbol: SymbolName,
+    date: Annotated[str, typer.Argument(metavar="DATE", show_default=False)],
+    official_close: Annotated[
+        float | None, flag("PRICE", "Replaces the last bar's close in daily returns.")
+    ] = None,
+    split_ratio: Annotated[
+        float | None, flag("RATIO", "New shares for each old one; 1 says that the move was real.")
+    ] = None,
+) -> None:
+    """Give a session's official close, or a split at its open."""
+    if official_close is None and split_ratio is None:
+        raise InputError("give --official-close or --split-ratio")
+    client.amend_session(symbol, date, official_close=official_close, split_ratio=split_ratio)
+    report(client.flush(symbol))
+
+
+def report(flushed: Iterable["Symbol"]) -> None:
+    """Say how far each symbol has come, and what holds it back."""
+    for each in flushed:
+        if each.problem:
+            note(f"{each.name}: warning: no forecast: {each.problem}")
+        elif each.last_closed_date:
+            show(f"{each.name}: forecast made at the close of {each.last_closed_date}")
+        else:
+            note(f"{each.name}: warning: no forecast: no session has closed yet")
+        if each.open_date:
+            note(
+                f"{each.name}: the session of {each.open_date} lacks its last bar, so stays open "
+                "until that comes or the grace period ends; `volcast close` or `ingest --close` "
+                "closes it now"
+            )
+
+
+def _models(
+    members: str | None,
+    combination: str | None,
+    window: int | None,
+    measure: str | None,
+    signal_threshold: float | None,
+) -> "ModelSettings":
+    from volcast_client import ModelSettings
+
+    return ModelSettings(
+        members=(members or "").replace(",", " ").split(),
+        combination=combination or "",
+        window_sessions=window or 0,
+        measure=measure or "",
+        signal_threshold=signal_threshold,
+    )
+
+
+def _settings(symbol: "Symbol") -> str:
+    models = symbol.models
+    return (
+        f"{symbol.name}: calendar {symbol.calendar}, members {','.join(models.members)}, "
+        f"combination {models.combination}, window {models.window_sessions}, "
+        f"measure {models.measure}, signal threshold {models.signal_threshold:g}"
+    )
+
+
+def _listing(found: list["Symbol"]) -> list[str]:
+    heading = "symbol", "calendar", "measure", "sessions", "last close", "open", "problem"
+    rows = [
+        (
+            each.name,
+            each.calendar,
+            each.models.measure,
+            each.usable_sessions,
+            each.last_closed_date,
+            each.open_date,
+            each.problem,
+        )
+        for each in found
+    ]
+    return table([heading, *rows])
