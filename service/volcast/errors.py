@@ -1,5 +1,43 @@
-"""The error that every layer raises for input that a user can put right."""
+"""The errors that users are meant to see. Each message names the cause and, if any, the fix."""
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and, where there is one, the fix."""
+    """Bad input."""
+
+
+class ServiceError(Exception):
+    """A sound request that cannot be met."""
+
+
+class NotFoundError(ServiceError):
+    """There is no such symbol, session or forecast."""
+
+
+class NotReadyError(ServiceError):
+    """Something else must happen first."""
+
+
+class ConflictError(ServiceError):
+    """The symbol exists with other settings."""
+
+
+class LimitError(ServiceError):
+    """A stated limit was reached."""
+
+
+class CursorTooOldError(ServiceError):
+    """Events after a subscriber's cursor are no longer kept."""
+
+
+class UnavailableError(ServiceError):
+    """Worth retrying. A write may or may not have been stored."""
+
+
+class NewerFormatError(ServiceError):
+    """The data was written by a later release."""
+
+
+def unknown_symbol(symbol: str) -> NotFoundError:
+    return NotFoundError(
+        f"unknown symbol {symbol[:80]!r}; register it, or load its history with volcast ingest"
+    )

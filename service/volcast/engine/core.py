@@ -50,12 +50,13 @@ class Engine:
         self._risk = RiskFigures(settings.window)
         self._stages: list[Stage] = [*self.models, self.combination, self._risk]
         self._biased = np.array([model.biased for model in self.models[: len(settings.members)]])
+        self.tape_columns = DAY_COLUMNS + len(settings.members) + 2
 
     def start(self) -> State:
         """The state before a symbol's first session."""
         return State(
             days=0,
-            tape=np.empty((DAY_COLUMNS + len(self._biased) + 2, 0)),
+            tape=np.empty((self.tape_columns, 0)),
             fits=tuple(schedule.first_fit(stage) for stage in self._stages),
             phase=0,
             habits=FIRST_HABITS,

@@ -135,6 +135,7 @@ class ShockScenario(_message.Message):
     COVARIATES_FIELD_NUMBER: _builtins.int
     LENGTH_SESSIONS_FIELD_NUMBER: _builtins.int
     ORIGIN_DATE_FIELD_NUMBER: _builtins.int
+    INTRADAY_SHARE_FIELD_NUMBER: _builtins.int
     symbol: _builtins.str
     name: _builtins.str
     """Shown on the forecast, such as "election"."""
@@ -143,6 +144,10 @@ class ShockScenario(_message.Message):
     origin_date: _builtins.str
     """The close that the caller takes to be the latest. If it is not, the call is refused, so that
     a shock never lands on the wrong day. Optional.
+    """
+    intraday_share: _builtins.float
+    """The share of the excess, 0 to 1, that falls between the open and the close. Unset: judged
+    from the donors' realized variances.
     """
     @_builtins.property
     def donors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Donor]:
@@ -161,12 +166,15 @@ class ShockScenario(_message.Message):
         covariates: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         length_sessions: _builtins.int = ...,
         origin_date: _builtins.str = ...,
+        intraday_share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_intraday_share", b"_intraday_share", "intraday_share", b"intraday_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["covariates", b"covariates", "donors", b"donors", "length_sessions", b"length_sessions", "name", b"name", "origin_date", b"origin_date", "symbol", b"symbol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_intraday_share", b"_intraday_share", "covariates", b"covariates", "donors", b"donors", "intraday_share", b"intraday_share", "length_sessions", b"length_sessions", "name", b"name", "origin_date", b"origin_date", "symbol", b"symbol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__intraday_share: _TypeAlias = _typing.Literal["intraday_share"]  # noqa: Y015
+    _WhichOneofArgType__intraday_share: _TypeAlias = _typing.Literal["_intraday_share", b"_intraday_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__intraday_share) -> _WhichOneofReturnType__intraday_share | None: ...
 
 Global___ShockScenario: _TypeAlias = ShockScenario  # noqa: Y015
 
@@ -215,6 +223,7 @@ class Shock(_message.Message):
     SINGULAR_VALUES_FIELD_NUMBER: _builtins.int
     LEAVE_ONE_OUT_LOW_FIELD_NUMBER: _builtins.int
     LEAVE_ONE_OUT_HIGH_FIELD_NUMBER: _builtins.int
+    INTRADAY_EXCESS_VARIANCE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     scheduled: _builtins.bool
     """Whether it came from the event calendar."""
@@ -229,15 +238,21 @@ class Shock(_message.Message):
     excess_variance: _builtins.float
     """adjusted_variance less unadjusted_variance."""
     profile_distance: _builtins.float
-    """The distance from the target's standardized profile to the weighted donors'. 0 is a match."""
+    """The distance from the target's standardized profile to the weighted donors'. 0 is a match.
+    Unset for a scheduled shock, whose donors have equal weights.
+    """
     leave_one_out_low: _builtins.float
-    """The range of adjusted_variance when one donor or covariate is left out."""
+    """The range of adjusted_variance when a donor, a covariate or one of each is left out."""
     leave_one_out_high: _builtins.float
+    intraday_excess_variance: _builtins.float
+    """The part of excess_variance that falls between the open and the close. A forecast's
+    `variance` gains this part; its close-to-close variance and tail risks gain the whole.
+    """
     @_builtins.property
     def donors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shock.DonorEffect]: ...
     @_builtins.property
     def singular_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Of the donors' standardized profiles, largest first."""
+        """Of the donors' standardized profiles, largest first, as shares of their sum."""
 
     def __init__(
         self,
@@ -251,16 +266,19 @@ class Shock(_message.Message):
         arithmetic_mean_variance: _builtins.float = ...,
         excess_variance: _builtins.float = ...,
         donors: _abc.Iterable[Global___Shock.DonorEffect] | None = ...,
-        profile_distance: _builtins.float = ...,
+        profile_distance: _builtins.float | None = ...,
         singular_values: _abc.Iterable[_builtins.float] | None = ...,
         leave_one_out_low: _builtins.float = ...,
         leave_one_out_high: _builtins.float = ...,
+        intraday_excess_variance: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_profile_distance", b"_profile_distance", "profile_distance", b"profile_distance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjusted_variance", b"adjusted_variance", "arithmetic_mean_variance", b"arithmetic_mean_variance", "donors", b"donors", "excess_variance", b"excess_variance", "leave_one_out_high", b"leave_one_out_high", "leave_one_out_low", b"leave_one_out_low", "length_sessions", b"length_sessions", "name", b"name", "origin_date", b"origin_date", "profile_distance", b"profile_distance", "scheduled", b"scheduled", "singular_values", b"singular_values", "unadjusted_variance", b"unadjusted_variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profile_distance", b"_profile_distance", "adjusted_variance", b"adjusted_variance", "arithmetic_mean_variance", b"arithmetic_mean_variance", "donors", b"donors", "excess_variance", b"excess_variance", "intraday_excess_variance", b"intraday_excess_variance", "leave_one_out_high", b"leave_one_out_high", "leave_one_out_low", b"leave_one_out_low", "length_sessions", b"length_sessions", "name", b"name", "origin_date", b"origin_date", "profile_distance", b"profile_distance", "scheduled", b"scheduled", "singular_values", b"singular_values", "unadjusted_variance", b"unadjusted_variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__profile_distance: _TypeAlias = _typing.Literal["profile_distance"]  # noqa: Y015
+    _WhichOneofArgType__profile_distance: _TypeAlias = _typing.Literal["_profile_distance", b"_profile_distance"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__profile_distance) -> _WhichOneofReturnType__profile_distance | None: ...
 
 Global___Shock: _TypeAlias = Shock  # noqa: Y015
 

@@ -176,28 +176,28 @@ class AppliedShock(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
     EXCESS_FIELD_NUMBER: _builtins.int
-    CLOSE_EXCESS_FIELD_NUMBER: _builtins.int
+    INTRADAY_EXCESS_FIELD_NUMBER: _builtins.int
     origin: _builtins.int
     """The last close before it, in days since 1970."""
     report: _builtins.bytes
     """A volcast.v1.Shock. Empty: the user withdrew whatever shock that origin had."""
     @_builtins.property
     def excess(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """What it adds to each next session's variance, and to its close-to-close variance."""
+        """What it adds to each next session's close-to-close variance, and the intraday part of that."""
 
     @_builtins.property
-    def close_excess(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def intraday_excess(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     def __init__(
         self,
         *,
         origin: _builtins.int = ...,
         report: _builtins.bytes = ...,
         excess: _abc.Iterable[_builtins.float] | None = ...,
-        close_excess: _abc.Iterable[_builtins.float] | None = ...,
+        intraday_excess: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["close_excess", b"close_excess", "excess", b"excess", "origin", b"origin", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excess", b"excess", "intraday_excess", b"intraday_excess", "origin", b"origin", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,73 @@
+"""Bearer tokens and their roles, and TLS."""
+
+import enum
+import hashlib
+
+import grpc
+
+from volcast.errors import InputError, ServiceError
+from volcast.server.settings import Settings
+
+
+class Role(enum.IntEnum):
+    READ = 1
+    WRITE = 2
+    ADMIN = 3
+
+
+class UnauthenticatedError(ServiceError):
+    """The call has no token that the server knows."""
+
+
+class PermissionDeniedError(ServiceError):
+    """The token's role is too low."""
+
+
+class Guard:
+    def __init__(self, settings: Settings) -> None:
+        tokens = (settings.read_tokens, settings.write_tokens, settings.admin_tokens)
+        self._roles = {
+            _digest(token.get_secret_value()): role
+            for role, held in zip(Role, tokens, strict=True)
+            for token in held
+        }
+
+    def check(self, context: grpc.aio.ServicerContext, needed: Role) -> None:
+        if not self._roles:
+            return
+        header = next((v for k, v in context.invocation_metadata() if k == "authorization"), "")
+        scheme, _, token = header.partition(" ")
+        role = self._roles.get(_digest(token)) if scheme.lower() == "bearer" else None
+        if role is None:
+            raise UnauthenticatedError(
+                "this server needs a valid token; send it as 'authorization: Bearer <token>'"
+            )
+        if role < needed:
+            raise PermissionDeniedError(
+                f"this call needs a token with the {needed.name.lower()} role, and this one has "
+                f"{role.name.lower()}"
+            )
+
+
+def _digest(token: str) -> bytes:
+    """Looking up a digest takes no time that depends on how much of a token is right."""
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def listen(server: grpc.aio.Server, settings: Settings) -> int:
+    """Bind the server's address, and return its port."""
+    try:
+        if not (settings.tls_key_file and settings.tls_cert_file):
+            return server.add_insecure_port(settings.listen)
+        authority = settings.tls_client_ca_file and settings.tls_client_ca_file.read_bytes()
+        credentials = grpc.ssl_server_credentials(
+            [(settings.tls_key_file.read_bytes(), settings.tls_cert_file.read_bytes())],
+            root_certificates=authority,
+            require_client_auth=authority is not None,
+        )
+        return server.add_secure_port(settings.listen, credentials)
+    except (RuntimeError, OSError):
+        tls = ", and that the TLS files are a readable PEM pair" if settings.tls_key_file else ""
+        raise InputError(
+            f"cannot listen on {settings.listen}; check that nothing else does{tls}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Brings symbols up to date: closes their sessions, runs the engine and publishes."""

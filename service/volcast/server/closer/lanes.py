@@ -1,0 +1,122 @@
+"""Takes jobs from the queues and sees them through."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Callable, Sequence
+
+from volcast.errors import ServiceError
+from volcast.server import logs
+from volcast.server.closer.close import Close, Outcome, Policy, TooSlowError
+from volcast.server.closer.settle import NeedsWholeHistoryError
+from volcast.server.settings import Settings
+from volcast.store.client import Store
+from volcast.store.closes import Commit, Result, Snapshot
+from volcast.store.jobs import LANES, Job, Lane
+from volcast.store.v1.records_pb2 import Progress
+
+Clock = Callable[[], float]
+"""Seconds since 1970-01-01 UTC."""
+
+Report = Callable[[Lane, list[Outcome]], None]
+
+_JOBS_A_CLAIM: dict[Lane, int] = {"fast": 64, "slow": 1}
+_POLL_SECONDS: dict[Lane, float] = {"fast": 0.04, "slow": 0.1}
+_OUTAGE_POLL_SECONDS = 0.25
+_RETRY_SECONDS = 60
+
+
+class Closer:
+    """Computes in threads, so that its claims stay fresh through a long rebuild."""
+
+    def __init__(self, store: Store, settings: Settings, clock: Clock, report: Report) -> None:
+        self._store, self._clock, self._report = store, clock, report
+        self._policy = Policy(settings.grace_seconds, settings.bar_retention_days)
+        self._reclaim_seconds = settings.reclaim_seconds
+        self._stopping = asyncio.Event()
+        self._fast_lane_clear = asyncio.Event()
+
+    async def run(self) -> None:
+        """Until `stop`, and then until the jobs in hand are done."""
+        await asyncio.gather(*(self._drive(lane) for lane in LANES))
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._fast_lane_clear.set()
+
+    async def _drive(self, lane: Lane) -> None:
+        while not self._stopping.is_set():
+            try:
+                if await self._sweep(lane):
+                    continue
+                pause = _POLL_SECONDS[lane]
+            except ServiceError:  # the replica logs the outage; claimed jobs will be reclaimed
+                pause = _OUTAGE_POLL_SECONDS
+            except Exception:
+                logs.exception("closer_error", lane=lane)
+                pause = 4 * _OUTAGE_POLL_SECONDS
+            if lane == "fast":
+                self._fast_lane_clear.set()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), pause)
+
+    async def _sweep(self, lane: Lane) -> bool:
+        """Take a turn on each shard that has jobs. Returns whether there were any to take."""
+        shards = await self._store.jobs.busy_shards(lane, self._clock())
+        random.shuffle(shards)
+        worked = False
+        for shard in shards:
+            if lane == "slow":
+                await self._fast_lane_clear.wait()
+            if self._stopping.is_set():
+                break
+            count, now = _JOBS_A_CLAIM[lane], self._clock()
+            if jobs := await self._store.jobs.claim(shard, lane, count, self._reclaim_seconds, now):
+                if lane == "fast" and not self._stopping.is_set():
+                    self._fast_lane_clear.clear()
+                keeper = asyncio.create_task(self._keep(shard, lane, jobs))
+                try:
+                    await self._work(shard, lane, jobs)
+                finally:
+                    keeper.cancel()
+                worked = True
+        return worked
+
+    async def _keep(self, shard: int, lane: Lane, jobs: Sequence[Job]) -> None:
+        while True:
+            await asyncio.sleep(self._reclaim_seconds / 3)
+            with contextlib.suppress(ServiceError):
+                await self._store.jobs.keep(shard, lane, jobs)
+
+    async def _work(self, shard: int, lane: Lane, jobs: Sequence[Job]) -> None:
+        closes = self._store.closes
+        snapshots = await closes.read(shard, [job.symbol for job in jobs])
+        done = await asyncio.to_thread(lambda: [self._close(each, lane) for each in snapshots])
+        for i, snapshot in enumerate(snapshots):
+            if lane == "slow" and snapshot and done[i][0] == "slow":
+                await closes.read_whole(shard, snapshot)
+                done[i] = await asyncio.to_thread(self._close, snapshot, lane)
+        ages = await closes.commit(shard, lane, jobs, [result for result, _ in done])
+        outcomes = []
+        for (_, outcome), age in zip(done, ages, strict=True):
+            if age is not None and (outcome.published or outcome.failed or outcome.score):
+                outcome.lag_seconds = age
+                outcomes.append(outcome)
+        if outcomes:
+            self._report(lane, outcomes)
+
+    def _close(self, snapshot: Snapshot | None, lane: Lane) -> tuple[Result, Outcome]:
+        if snapshot is None:
+            return "drop", Outcome()
+        now = self._clock()
+        try:
+            commit, outcome = Close(snapshot, self._policy, now, lane == "slow").run()
+        except (NeedsWholeHistoryError, TooSlowError):
+            return "slow", Outcome()
+        except Exception as error:  # one symbol's failure must not touch the others
+            logs.exception("close_failed", symbol=snapshot.symbol)
+            progress = Progress.FromString(snapshot.progress)
+            progress.problem = f"its close failed and will be tried again: {error}"
+            commit = Commit(progress.SerializeToString(), due=now + _RETRY_SECONDS)
+            outcome = Outcome(failed=True)
+        return (snapshot, commit), outcome

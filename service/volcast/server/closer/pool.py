@@ -1,0 +1,121 @@
+"""Keeps the worker processes running. They are spawned: gRPC does not survive a fork."""
+
+import asyncio
+import contextlib
+import json
+import os
+import sys
+from asyncio.subprocess import PIPE, Process
+
+from pydantic import SecretStr
+
+from volcast.server import logs
+from volcast.server.closer.close import Outcome
+from volcast.server.metrics import Metrics
+from volcast.server.settings import Settings
+from volcast.server.track_record import UNSCORED
+from volcast.store.jobs import Lane
+
+_RESTART_SECONDS = 1.0
+_WORKER_SETTINGS = (
+    "redis_",
+    "grace_seconds",
+    "bar_retention_days",
+    "event_retention",
+    "reclaim_seconds",
+    "drain_seconds",
+    "log_level",
+)
+
+
+def record_outcomes(metrics: Metrics, lane: Lane, outcomes: list[Outcome]) -> None:
+    lag = metrics.close_lag.labels(lane)
+    for outcome in outcomes:
+        if outcome.published:
+            metrics.published.inc()
+            lag.observe(outcome.lag_seconds)
+        if outcome.failed:
+            metrics.close_failures.inc()
+        for member in outcome.failed_members:
+            metrics.member_failures.labels(member).inc()
+        loss, har_loss, _, breached = outcome.score or UNSCORED
+        if loss is not None and har_loss is not None:
+            metrics.live_sessions.inc()
+            metrics.live_loss.labels("served").inc(max(loss, 0))
+            metrics.live_loss.labels("har").inc(max(har_loss, 0))
+        if breached is not None:
+            metrics.var_sessions.inc()
+            metrics.var_breaches.inc(int(breached))
+
+
+class WorkerPool:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self._settings, self._metrics = settings, metrics
+        self._processes: set[Process] = set()
+        self._warm: set[Process] = set()
+        self._compiled = asyncio.Event()
+        self._stopping = False
+
+    async def run(self) -> None:
+        """Until `stop`, and then until the workers have finished the jobs in hand."""
+        try:
+            await asyncio.gather(*(self._supervise(n) for n in range(self._settings.workers)))
+        finally:
+            for process in self._processes:
+                _kill(process)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._compiled.set()
+        for process in self._processes:
+            assert process.stdin
+            process.stdin.close()
+            if process not in self._warm:
+                _kill(process)
+
+    async def _supervise(self, number: int) -> None:
+        if number:  # the rest then load from the cache what the first has compiled
+            await self._compiled.wait()
+        while not self._stopping:
+            code = await self._run_worker()
+            if not self._stopping:
+                logs.warning("worker_exited", code=code)
+                await asyncio.sleep(_RESTART_SECONDS)
+
+    async def _run_worker(self) -> int:
+        settings = {
+            name: value.get_secret_value() if isinstance(value, SecretStr) else value
+            for name, value in self._settings
+            if name.startswith(_WORKER_SETTINGS)
+        }
+        environment = {k: v for k, v in os.environ.items() if not k.upper().startswith("VOLCAST_")}
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "volcast.server.closer.worker"),
+            stdin=PIPE,
+            stdout=PIPE,
+            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+            limit=1 << 20,
+        )
+        assert process.stdin and process.stdout
+        self._processes.add(process)
+        if self._stopping:
+            _kill(process)
+        else:
+            process.stdin.write(json.dumps(settings, default=str).encode() + b"\n")
+        async for line in process.stdout:
+            if line.startswith(b'["') and line.endswith(b"]\n"):  # not a library's stray output
+                lane, rows = json.loads(line)
+                record_outcomes(self._metrics, lane, [Outcome(*row) for row in rows])
+                self._warm.add(process)
+                self._metrics.workers.set(len(self._warm))
+                self._compiled.set()
+        self._processes.discard(process)
+        self._warm.discard(process)
+        self._metrics.workers.set(len(self._warm))
+        return await process.wait()
+
+
+def _kill(process: Process) -> None:
+    with contextlib.suppress(ProcessLookupError):
+        process.kill()

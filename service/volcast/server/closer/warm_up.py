@@ -1,0 +1,41 @@
+"""Compiles the kernels, or loads them from the cache, before real data has to wait for them.
+
+`python -m volcast.server.closer.warm_up` fills the cache ahead of time, as the image does.
+"""
+
+import numpy as np
+
+from volcast.engine.settings import ModelSettings
+from volcast.market.bars import screen_bars
+from volcast.market.calendars import get_calendar
+from volcast.server.closer.close import Close, Policy
+from volcast.server.screening import compile_screening
+from volcast.store.catalog import Registration, encode_registration
+from volcast.store.closes import Snapshot
+from volcast.store.formats import in_order
+
+_FIRST_DATE, _DAYS, _BARS_A_DAY = 18_000, 260, 288
+
+
+def warm_up(settings: ModelSettings) -> None:
+    """Backfill a simulated symbol, then close one more session from its stored state."""
+    calendar = get_calendar("24/7")
+    starts = _FIRST_DATE * 86_400 + 300 * np.arange(_DAYS * _BARS_A_DAY)
+    prices = np.exp(np.random.default_rng(0).normal(0, 1e-3, len(starts) + 1).cumsum())
+    opens, closes, now = prices[:-1], prices[1:], float(starts[-1] + 300)
+    highs, lows = np.maximum(opens, closes), np.minimum(opens, closes)
+    bars = screen_bars(calendar, starts, 5, opens, highs, lows, closes, None, now).bars
+    days = [(_FIRST_DATE + i, day.tobytes()) for i, day in enumerate(np.split(bars, _DAYS))]
+    registration = encode_registration(Registration(calendar.name, settings))
+    state: dict[bytes, bytes] = {}
+    history: dict[bytes, bytes] = {}
+    for pending in (days[:-1], days[-1:]):
+        snapshot = Snapshot("warm-up", registration, {}, state=state, pending=dict(pending))
+        snapshot.extent, snapshot.days = "whole", in_order(history)
+        commit, _ = Close(snapshot, Policy(0, None), now, may_be_slow=True).run()
+        state, history = commit.state, commit.days
+
+
+if __name__ == "__main__":
+    compile_screening()
+    warm_up(ModelSettings())

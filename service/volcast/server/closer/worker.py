@@ -1,0 +1,52 @@
+"""A worker process. It reads its settings from standard input, reports on standard output in JSON
+lines, and stops when its input closes, which it also does if its parent is killed."""
+
+import asyncio
+import dataclasses
+import gc
+import json
+import os
+import sys
+import time
+
+import uvloop
+
+from volcast.engine.settings import ModelSettings
+from volcast.server import logs
+from volcast.server.closer.close import Outcome
+from volcast.server.closer.lanes import Closer
+from volcast.server.closer.warm_up import warm_up
+from volcast.server.settings import Settings
+from volcast.server.wiring import open_store
+from volcast.store.jobs import Lane
+
+# Reads must stay quick while a whole market closes on the same cores.
+_NICENESS = 10
+
+
+def _report(lane: Lane, outcomes: list[Outcome]) -> None:
+    rows = [[getattr(each, f.name) for f in dataclasses.fields(Outcome)] for each in outcomes]
+    print(json.dumps([lane, rows]), flush=True)
+
+
+async def _work(settings: Settings) -> None:
+    closer = Closer(open_store(settings), settings, time.time, _report)
+    running = asyncio.create_task(closer.run())
+    await asyncio.to_thread(sys.stdin.read)
+    closer.stop()
+    await asyncio.wait([running], timeout=settings.drain_seconds)
+    os._exit(0)  # a fit cannot be interrupted, and its job will be reclaimed
+
+
+def main() -> None:
+    settings = Settings(**json.loads(sys.stdin.readline()))
+    logs.configure_logs(settings.log_level)
+    os.nice(_NICENESS)
+    warm_up(ModelSettings())
+    gc.freeze()
+    _report("fast", [])
+    uvloop.run(_work(settings))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The RPCs. Each validates, calls one thing, and translates the answer."""

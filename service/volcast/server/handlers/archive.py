@@ -1,0 +1,29 @@
+"""Export and restore."""
+
+from collections.abc import AsyncIterator
+
+from volcast.server import logs
+from volcast.server.auth import Role
+from volcast.server.handlers.parts import Parts
+from volcast.server.rpc import needs
+from volcast_client.v1 import archive_pb2 as pb
+
+
+class ArchiveHandlers:
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._store = parts, parts.store
+
+    @needs(Role.ADMIN)
+    async def export(self, request: pb.ExportRequest) -> AsyncIterator[pb.ExportResponse]:
+        with self._parts.costly_call():
+            async for piece in self._store.archive.export():
+                yield pb.ExportResponse(piece=piece)
+
+    @needs(Role.ADMIN)
+    async def restore(self, requests: AsyncIterator[pb.RestoreRequest]) -> pb.RestoreResponse:
+        with self._parts.costly_call():
+            room = self._parts.settings.max_symbols - (await self._store.catalog.counts()).total()
+            pieces = (request.piece async for request in requests)
+            restored, skipped = await self._store.archive.restore(pieces, self._parts.clock(), room)
+        logs.info("restored", symbols=len(restored), skipped=len(skipped))
+        return pb.RestoreResponse(restored_symbols=restored, skipped_symbols=skipped)

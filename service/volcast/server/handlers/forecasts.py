@@ -1,0 +1,94 @@
+"""Forecasts: the latest from memory, past ones from the record, and subscriptions."""
+
+import contextlib
+from collections.abc import AsyncIterator
+
+from volcast.errors import InputError, NotFoundError, NotReadyError, ServiceError, unknown_symbol
+from volcast.server.auth import Role
+from volcast.server.handlers.parts import Parts, check_count, problem_of
+from volcast.server.messages import date_text, parse_date, stale_time, summary_message
+from volcast.server.rpc import needs, status_code
+from volcast.server.subscriptions import Subscriptions
+from volcast.server.wire import Cursor, Published
+from volcast_client.v1 import forecasts_pb2 as pb
+
+MAX_SYMBOLS_A_CALL = 10_000
+
+
+class ForecastHandlers:
+    def __init__(self, parts: Parts, subscriptions: Subscriptions) -> None:
+        self._store, self._hub, self._clock = parts.store, parts.hub, parts.clock
+        self._grace, self._subscriptions = parts.settings.grace_seconds, subscriptions
+
+    @needs(Role.READ)
+    async def get_forecast(self, request: pb.GetForecastRequest) -> bytes:
+        symbol = request.symbol
+        if request.as_of_date or request.revision:
+            return (await self._past(request)).field(self._clock())
+        if symbol not in self._hub.forecasts and (missing := await self._missing([symbol])):
+            raise missing[symbol]
+        return self._hub.forecasts[symbol].field(self._clock())
+
+    @needs(Role.READ)
+    async def batch_get_forecasts(self, request: pb.BatchGetForecastsRequest) -> bytes:
+        check_count(request.symbols, MAX_SYMBOLS_A_CALL, "symbols")
+        symbols, held = request.symbols[:], self._hub.forecasts
+        rest = pb.BatchGetForecastsResponse()
+        if not all(map(held.__contains__, symbols)):
+            missing = await self._missing(symbols)
+            for symbol, error in missing.items():
+                rest.missing.add(
+                    symbol=symbol, code=status_code(error).value[0], message=str(error)
+                )
+            symbols = [symbol for symbol in symbols if symbol not in missing]
+        now = self._clock()
+        return b"".join(
+            [*[held[symbol].field(now) for symbol in symbols], rest.SerializeToString()]
+        )
+
+    @needs(Role.READ)
+    async def subscribe(self, request: pb.SubscribeRequest) -> AsyncIterator[bytes]:
+        check_count(request.symbols, MAX_SYMBOLS_A_CALL, "symbols")
+        symbols = frozenset(request.symbols)
+        cursor = Cursor.parse(request.cursor) if request.cursor else None
+        # One that resumes must not be turned away because a symbol has since been deleted.
+        if cursor is None and (doubtful := symbols - self._hub.forecasts.keys()):  # noqa: SIM102
+            if unknown := doubtful - (await self._store.catalog.statuses(doubtful)).keys():
+                raise unknown_symbol(min(unknown))
+        async with contextlib.aclosing(self._subscriptions.stream(symbols, cursor)) as messages:
+            async for message in messages:
+                yield message
+
+    async def _missing(self, symbols: list[str]) -> dict[str, ServiceError]:
+        """Why each symbol that has no forecast has none."""
+        held = self._hub.forecasts
+        statuses = await self._store.catalog.statuses({s for s in symbols if s not in held})
+        if statuses:
+            await self._hub.sync()
+        return {
+            symbol: NotReadyError(f"{symbol} has no forecast yet: {problem_of(statuses[symbol])}")
+            if symbol in statuses
+            else unknown_symbol(symbol)
+            for symbol in symbols
+            if symbol not in held
+        }
+
+    async def _past(self, request: pb.GetForecastRequest) -> Published:
+        if not request.as_of_date:
+            raise InputError("a revision needs an as_of_date")
+        symbol, date = request.symbol, parse_date(request.as_of_date, "as_of_date")
+        status = await self._store.catalog.status(symbol)
+        rows, summaries = await self._store.record.last_session(symbol, date)
+        if not len(rows):
+            raise NotFoundError(f"{symbol} has no closed session by {request.as_of_date}")
+        origin = int(rows["date"][0])
+        if stored := await self._store.record.published(symbol, origin, request.revision):
+            return Published(stored)
+        calendar, measure = await status.calendar(), status.registration.settings.measure
+        message = summary_message(symbol, measure, rows[0], summaries[0], calendar)
+        if message is None or request.revision:
+            what = f"revision {request.revision}" if request.revision else "forecast"
+            raise NotFoundError(f"{symbol} has no {what} from the close of {date_text(origin)}")
+        target = int(summaries["target_date"][0])
+        message.stale_time.seconds = stale_time(calendar, target, self._grace)
+        return Published(message.SerializeToString())

@@ -1,0 +1,120 @@
+"""Bars, daily history, amendments and closes."""
+
+from collections.abc import AsyncIterator
+
+import numpy as np
+
+from volcast.errors import InputError, NotReadyError, unknown_symbol
+from volcast.market.bars import MAX_PRICE, MIN_PRICE
+from volcast.market.calendars import Calendar
+from volcast.market.measures import DAILY_COLUMNS, daily_measures
+from volcast.numeric import Rows
+from volcast.server.auth import Role
+from volcast.server.handlers.parts import MAX_PAGE, Parts, check_count, symbol_message
+from volcast.server.ingestion import Ingestion
+from volcast.server.messages import date_text, parse_date, stale_time
+from volcast.server.rpc import needs
+from volcast_client.v1 import ingest_pb2 as pb
+
+MAX_DAYS = 20_000
+_FIELD_OF_COLUMN = {"intraday_return": "open_to_close_return"}
+
+
+class IngestHandlers:
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._store, self._clock = parts, parts.store, parts.clock
+        self._grace = parts.settings.grace_seconds
+        self._ingestion = Ingestion(parts.store, parts.metrics, parts.clock, self._grace)
+
+    @needs(Role.WRITE)
+    async def ingest_bars(self, request: pb.IngestBarsRequest) -> pb.IngestBarsResponse:
+        receipt = await self._ingestion.ingest(request.bars, request.more_follows)
+        return pb.IngestBarsResponse(receipt=receipt)
+
+    @needs(Role.WRITE)
+    async def stream_bars(
+        self, requests: AsyncIterator[pb.StreamBarsRequest]
+    ) -> AsyncIterator[pb.StreamBarsResponse]:
+        async for request in requests:
+            self._parts.hub.check()
+            receipt = await self._ingestion.ingest(request.bars, request.more_follows)
+            yield pb.StreamBarsResponse(receipt=receipt)
+
+    @needs(Role.WRITE)
+    async def import_days(self, request: pb.ImportDaysRequest) -> pb.ImportDaysResponse:
+        check_count(request.dates, MAX_DAYS, "days")
+        calendar = await (await self._store.catalog.status(request.symbol)).calendar()
+        now = self._clock()
+        rows, refusals = _daily_rows(request, calendar, now)
+        not_before = now + self._grace if request.more_follows else None
+        await self._store.inputs.import_days(request.symbol, rows, not_before)
+        return pb.ImportDaysResponse(stored_count=len(rows), refusals=refusals)
+
+    @needs(Role.WRITE)
+    async def amend_session(self, request: pb.AmendSessionRequest) -> pb.AmendSessionResponse:
+        given = [name for name in ("official_close", "split_ratio") if request.HasField(name)]
+        if not given:
+            raise InputError("give an official close, a split ratio or both")
+        for name in given:
+            if not MIN_PRICE <= getattr(request, name) <= MAX_PRICE:
+                raise InputError(f"{name} must be positive, not {getattr(request, name)}")
+        calendar = await (await self._store.catalog.status(request.symbol)).calendar()
+        date = parse_date(request.date)
+        _check_session(calendar, date)
+        values = (request.official_close, request.split_ratio)
+        await self._store.inputs.amend(request.symbol, date, *values)
+        return pb.AmendSessionResponse()
+
+    @needs(Role.WRITE)
+    async def close_session(self, request: pb.CloseSessionRequest) -> pb.CloseSessionResponse:
+        status = await self._store.catalog.status(request.symbol)
+        date = parse_date(request.date) if request.date else status.newest
+        if date > status.closed:
+            if self._clock() < 60 * _check_session(await status.calendar(), date):
+                raise NotReadyError(f"the session of {date_text(date)} has not opened yet")
+            await self._store.inputs.close_through(request.symbol, date)
+        await self._parts.up_to_date([request.symbol])
+        status = await self._store.catalog.status(request.symbol)
+        return pb.CloseSessionResponse(symbol=symbol_message(request.symbol, status))
+
+    @needs(Role.WRITE)
+    async def flush(self, request: pb.FlushRequest) -> pb.FlushResponse:
+        check_count(request.symbols, MAX_PAGE, "symbols")
+        await self._parts.up_to_date(request.symbols)
+        statuses = await self._store.catalog.statuses(request.symbols)
+        for symbol in request.symbols:
+            if symbol not in statuses:
+                raise unknown_symbol(symbol)
+        return pb.FlushResponse(symbols=[symbol_message(s, statuses[s]) for s in request.symbols])
+
+
+def _check_session(calendar: Calendar, date: int) -> int:
+    """Returns the minute at which it opens."""
+    if session := calendar.session(date):
+        return session.open
+    raise InputError(f"{date_text(date)} is not a session of {calendar.name}")
+
+
+def _daily_rows(
+    request: pb.ImportDaysRequest, calendar: Calendar, now: float
+) -> tuple[Rows, list[pb.Refusal]]:
+    given = {name: getattr(request, _FIELD_OF_COLUMN.get(name, name)) for name in DAILY_COLUMNS}
+    columns = {name: np.asarray(values) for name, values in given.items() if values}
+    if request.dates and not {"realized_variance", "close_return", "close"} & columns.keys():
+        raise InputError("daily rows need realized_variance, close_return or close")
+    dates, refused = [], dict[int, tuple[pb.Refusal.Reason.ValueType, str]]()
+    for index, text in enumerate(request.dates):
+        try:
+            dates.append(parse_date(text))
+        except InputError:
+            dates.append(0)
+            refused[index] = (pb.Refusal.REASON_BAD_ROW, "the date is not YYYY-MM-DD, from 1970 on")
+        if (dates[-1] + 2) * 86_400 > now and stale_time(calendar, dates[-1], 0) > now:
+            refused[index] = (pb.Refusal.REASON_NOT_ENDED, "the session has not ended yet")
+    rows, problems = daily_measures(dates, **columns)
+    kept = [index not in refused for index in range(len(dates)) if index not in problems]
+    refused |= {index: (pb.Refusal.REASON_BAD_ROW, text) for index, text in problems.items()}
+    refusals: dict[str, pb.Refusal] = {}
+    for index, (reason, text) in sorted(refused.items()):
+        refusals.setdefault(text, pb.Refusal(reason=reason, message=text)).indexes.append(index)
+    return rows[np.array(kept, bool)], list(refusals.values())

@@ -1,0 +1,89 @@
+"""What the handlers share."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Sized
+from dataclasses import dataclass
+
+from volcast.errors import InputError, LimitError
+from volcast.server.hub import Hub
+from volcast.server.messages import date_text
+from volcast.server.metrics import Metrics
+from volcast.server.settings import Settings
+from volcast.store.catalog import NO_DATE, Status
+from volcast.store.client import Store
+from volcast_client.v1.symbols_pb2 import ModelSettings, Symbol
+
+MAX_PAGE = 1000
+_FIRST_POLL_SECONDS, _LAST_POLL_SECONDS = 0.01, 0.1
+
+
+@dataclass
+class Parts:
+    settings: Settings
+    store: Store
+    hub: Hub
+    metrics: Metrics
+    clock: Callable[[], float]
+    _costly_calls: int = 0
+
+    async def up_to_date(self, symbols: Collection[str]) -> None:
+        """Wait until this replica serves forecasts that reflect everything stored so far."""
+        waiting: dict[str, int | None] = dict.fromkeys(symbols)
+        now, pause = self.clock(), _FIRST_POLL_SECONDS
+        while waiting := await self.store.jobs.unsettled(waiting, now):
+            await asyncio.sleep(pause)
+            pause = min(1.3 * pause, _LAST_POLL_SECONDS)
+        await self.hub.sync()
+
+    @contextlib.contextmanager
+    def costly_call(self) -> Iterator[None]:
+        if self._costly_calls >= self.settings.max_costly_calls:
+            raise LimitError(
+                f"{self._costly_calls} shock estimates, exports or restores are in progress, which "
+                "is the limit; try again shortly"
+            )
+        self._costly_calls += 1
+        try:
+            yield
+        finally:
+            self._costly_calls -= 1
+
+
+def check_count(items: Sized, most: int, what: str) -> None:
+    if len(items) > most:
+        raise LimitError(f"a call takes at most {most:,} {what}, not {len(items):,}; split it")
+
+
+def page_size(asked: int) -> int:
+    if asked < 0:
+        raise InputError(f"page_size cannot be {asked}")
+    return min(asked or MAX_PAGE, MAX_PAGE)
+
+
+def problem_of(status: Status) -> str:
+    if status.progress.problem or status.closed != NO_DATE:
+        return status.progress.problem
+    return "no session has closed yet; send its bars or its daily history"
+
+
+def symbol_message(name: str, status: Status) -> Symbol:
+    calendar, settings = status.registration
+    cancelled = any(each.date == status.newest and not each.close for each in status.overrides)
+    return Symbol(
+        name=name,
+        calendar=calendar,
+        models=ModelSettings(
+            members=settings.members,
+            combination=settings.combination,
+            window_sessions=settings.window,
+            measure=settings.measure,
+            signal_threshold=settings.signal_threshold,
+        ),
+        last_closed_date="" if status.closed == NO_DATE else date_text(status.closed),
+        usable_sessions=status.progress.usable_sessions,
+        open_date=date_text(status.newest)
+        if status.newest > status.closed and not cancelled
+        else "",
+        problem=problem_of(status),
+    )

@@ -1,0 +1,155 @@
+"""Follows the event streams, to hold every latest forecast in memory and feed the subscribers."""
+
+import asyncio
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
+
+from volcast.errors import ServiceError, UnavailableError
+from volcast.server import logs
+from volcast.server.wire import Cursor, Published
+from volcast.store.events import Event, EventId, Events
+from volcast.store.keys import EVERY_SHARD, SHARDS, shard_of
+
+MAX_QUEUED = 10_000
+"""Events held for one subscriber. One that falls further behind catches up from Redis."""
+
+_POLL_SECONDS = 0.025
+_OUTAGE_POLL_SECONDS = 0.2
+
+
+class Subscriber:
+    def __init__(self, symbols: Collection[str]) -> None:
+        self.symbols = symbols
+        """Empty for all."""
+        self.queue: deque[bytes] = deque()
+        self.wakeup = asyncio.Event()
+        self.left_at: Cursor | None = None
+        """Set once the hub has stopped queueing for it: where its queue ends."""
+
+
+class Hub:
+    def __init__(self, events: Events, clock: Callable[[], float]) -> None:
+        self.forecasts: dict[str, Published] = {}
+        self.outage: ServiceError | None = UnavailableError("the replica is starting; retry")
+        """Why the forecasts held cannot be trusted to be the latest, if they cannot."""
+        self._events, self._clock = events, clock
+        self._positions: list[EventId] = [(0, 0)] * SHARDS
+        self._loaded: set[int] = set()
+        self._lock = asyncio.Lock()
+        self._syncs_begun = self._syncs_done = 0
+        self._subscribers: set[Subscriber] = set()
+        self._of_symbol = defaultdict[str, set[Subscriber]](set)
+        self._of_all: set[Subscriber] = set()
+
+    def cursor(self) -> Cursor:
+        return Cursor(self._positions.copy())
+
+    def attach(self, symbols: Collection[str]) -> Subscriber:
+        """Queue every event after the present cursor."""
+        subscriber = Subscriber(symbols)
+        self._subscribers.add(subscriber)
+        for group in [self._of_symbol[symbol] for symbol in symbols] or [self._of_all]:
+            group.add(subscriber)
+        return subscriber
+
+    def detach(self, subscriber: Subscriber) -> None:
+        self._subscribers.discard(subscriber)
+        self._of_all.discard(subscriber)
+        for symbol in subscriber.symbols:
+            self._of_symbol[symbol].discard(subscriber)
+            if not self._of_symbol[symbol]:
+                del self._of_symbol[symbol]
+
+    def release_all(self) -> None:
+        for subscriber in self._subscribers:
+            self._release(subscriber)
+
+    async def follow(self) -> None:
+        """Until cancelled."""
+        while True:
+            try:
+                await self.sync()
+            except ServiceError:
+                await asyncio.sleep(_OUTAGE_POLL_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def sync(self) -> None:
+        """Take in everything published before this call. Waiting callers share one read."""
+        needed = self._syncs_begun + 1
+        async with self._lock:
+            if self._syncs_done < needed:
+                self._syncs_begun += 1
+                try:
+                    await self._catch_up()
+                except ServiceError as error:
+                    self._set_outage(error)
+                except Exception as error:
+                    self._set_outage(UnavailableError(f"Redis refused a read ({error})"))
+                else:
+                    self._set_outage(None)
+                self._syncs_done = self._syncs_begun
+        self.check()
+
+    def check(self) -> None:
+        if self.outage:
+            raise type(self.outage)(*self.outage.args)
+
+    def _set_outage(self, outage: ServiceError | None) -> None:
+        if outage and (self.outage is None or not self._syncs_done):
+            logs.warning("redis_down", cause=str(outage))
+        elif self.outage and not outage and self._syncs_done:
+            logs.info("redis_up")
+        self.outage = outage
+
+    async def _catch_up(self) -> None:
+        last = await self._events.last_ids()
+        for shard in EVERY_SHARD:
+            if shard not in self._loaded or last[shard] < self._positions[shard]:
+                await self._reload(shard)
+        while behind := {s: at for s, at in enumerate(self._positions) if at < last[s]}:
+            for shard, events in (await self._events.after(behind)).items():
+                if events and events[0].previous == self._positions[shard]:
+                    for event in events:
+                        self._apply(shard, event)
+                    await asyncio.sleep(0)
+                    continue
+                if events and events[0].previous > self._positions[shard]:
+                    self.release_all()  # events were trimmed unread, and subscribers must be told
+                await self._reload(shard)
+                last[shard] = self._positions[shard]
+
+    async def _reload(self, shard: int) -> None:
+        """At the start, and whenever the stream does not continue from where it was read to, as
+        after a failover that lost writes. Subscribers get whatever has changed."""
+        last, latest = await self._events.latest(shard)
+        if shard in self._loaded:
+            for symbol in [s for s in self.forecasts if s not in latest and shard_of(s) == shard]:
+                del self.forecasts[symbol]
+        for symbol, stored in latest.items():
+            if symbol not in self.forecasts or self.forecasts[symbol].stored != stored:
+                at = min(last, self._positions[shard])
+                self._apply(shard, Event(at, at, symbol, stored))
+        self._positions[shard] = last
+        self._loaded.add(shard)
+
+    def _apply(self, shard: int, event: Event) -> None:
+        if not event.forecast:
+            self.forecasts.pop(event.symbol, None)
+            self._positions[shard] = event.id
+            return
+        self.forecasts[event.symbol] = published = Published(event.forecast)
+        subscribers = [*self._of_all, *self._of_symbol.get(event.symbol, ())]
+        for subscriber in subscribers:
+            if len(subscriber.queue) >= MAX_QUEUED:
+                self._release(subscriber)
+        self._positions[shard] = event.id
+        if subscribers:
+            message = published.field(self._clock()) + Cursor(self._positions).field()
+            for subscriber in subscribers:
+                if subscriber.left_at is None:
+                    subscriber.queue.append(message)
+                    subscriber.wakeup.set()
+
+    def _release(self, subscriber: Subscriber) -> None:
+        subscriber.left_at = subscriber.left_at or self.cursor()
+        subscriber.wakeup.set()

@@ -1,0 +1,116 @@
+"""Takes a batch of bars to Redis, and accounts for every one."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from volcast.errors import UnavailableError, unknown_symbol
+from volcast.market.bars import Verdict
+from volcast.market.calendars import Calendar
+from volcast.numeric import Ints
+from volcast.server import screening
+from volcast.server.metrics import BAR_OUTCOMES, Metrics
+from volcast.server.screening import BarRequest, Part
+from volcast.store.bars import write_bars
+from volcast.store.client import Store
+from volcast.store.keys import SHARDS, shard_of
+from volcast_client.v1.ingest_pb2 import Bars, Receipt, Refusal
+
+_ATTEMPTS = 5
+
+
+class Ingestion:
+    def __init__(
+        self, store: Store, metrics: Metrics, clock: Callable[[], float], grace: float
+    ) -> None:
+        self._store, self._metrics, self._clock, self._grace = store, metrics, clock, grace
+        # A symbol's route is its calendar's number times SHARDS, plus its shard. Routes are
+        # cached, and the write itself checks that the shard's epoch has not moved on.
+        self._routes: dict[str, int] = {}
+        self._calendars: dict[Calendar, int] = {}
+        self._epochs: dict[int, bytes] = {}
+
+    async def ingest(self, bars: Bars, more_follows: bool) -> Receipt:
+        request, receipt = BarRequest(bars), Receipt()
+        positions = np.arange(len(request.fates))
+        if not len(positions):
+            return receipt
+        for _ in range(_ATTEMPTS):
+            numbers, shards = np.divmod(await self._route(request.symbols), SHARDS)
+            if numbers.max() < 0:
+                self._metrics.bars.labels("unknown", "refused").inc(len(positions))
+                raise unknown_symbol(request.symbols[0])
+            now, calendars, parts = self._clock(), list(self._calendars), []
+            for number in np.flatnonzero(np.bincount(numbers + 1)[1:]):
+                mine = numbers == number
+                some = positions if mine.all() else positions[mine[request.owners[positions]]]
+                parts.append(request.screen(some, calendars[number], shards, self._epochs, now))
+            again = [await self._write(request, part, receipt, now, more_follows) for part in parts]
+            positions = np.concatenate(again)
+            if not len(positions):
+                receipt.refusals.extend(request.refusals())
+                for refusal in receipt.refusals:
+                    if refusal.reason == Refusal.REASON_UNKNOWN_SYMBOL:
+                        self._metrics.bars.labels("unknown", "refused").inc(len(refusal.indexes))
+                return receipt
+            request.fates[positions] = screening.UNKNOWN_SYMBOL
+        raise UnavailableError("the symbols kept changing while the bars were written; retry")
+
+    async def _route(self, symbols: list[str]) -> Ints:
+        """Each symbol's route, or -1."""
+        unknown: set[str] = set()
+        while True:
+            routes = np.fromiter(map(self._routes.get, symbols, itertools.repeat(-1)), np.int64)
+            missing = [symbols[i] for i in np.flatnonzero(routes < 0) if symbols[i] not in unknown]
+            if not missing:
+                return routes
+            statuses = await self._store.catalog.statuses(missing)
+            unknown.update(set(missing) - statuses.keys())
+            calendars = [await status.calendar() for status in statuses.values()]
+            for (symbol, status), calendar in zip(statuses.items(), calendars, strict=True):
+                shard = shard_of(symbol)
+                if self._epochs.get(shard) != status.epoch:
+                    self._forget(shard)
+                    self._epochs[shard] = status.epoch
+                number = self._calendars.setdefault(calendar, len(self._calendars))
+                self._routes[symbol] = number * SHARDS + shard
+
+    def _forget(self, shard: int) -> None:
+        if self._epochs.pop(shard, None) is not None:
+            self._routes = {s: way for s, way in self._routes.items() if way % SHARDS != shard}
+
+    async def _write(
+        self, request: BarRequest, part: Part, receipt: Receipt, now: float, more_follows: bool
+    ) -> Ints:
+        """Returns the positions of the bars that were judged under an old epoch."""
+        batch, positions, accepted = part
+        results = await write_bars(self._store.database, batch, now, self._grace, more_follows)
+        written = [result for result in results.values() if result]
+        again = positions[:0]
+        if moved := [shard for shard, result in results.items() if result is None]:
+            for shard in moved:
+                self._forget(shard)
+            redo = np.isin(batch.shards[request.owners[positions]], moved)
+            again, positions = positions[redo], positions[~redo]
+        for result in written:
+            if result.expired:
+                request.fates[accepted[result.expired]] = screening.EXPIRED
+
+        fates = request.fates[positions]
+        counts = np.bincount(fates[fates > 0], minlength=screening.FATES).tolist()
+        new = sum(result.new for result in written)
+        duplicate = sum(result.duplicate for result in written) + counts[screening.REPEATED]
+        corrected = sum(result.corrected for result in written) + counts[screening.REPLACED]
+        outside, refused = (
+            counts[Verdict.OUTSIDE_SESSION],
+            sum(counts[f] for f in screening.REFUSALS),
+        )
+        receipt.new_count += new
+        receipt.duplicate_count += duplicate
+        receipt.corrected_count += corrected
+        receipt.outside_session_count += outside
+        totals = (new, duplicate, corrected, outside, refused)
+        for outcome, total in zip(BAR_OUTCOMES, totals, strict=True):
+            self._metrics.bars.labels(batch.calendar.name, outcome).inc(total)
+        return again

@@ -1,0 +1,101 @@
+"""Keeps the gauges that describe Redis and the stored data up to date."""
+
+import asyncio
+from collections import Counter
+
+from prometheus_client import Gauge
+
+from volcast.errors import ServiceError
+from volcast.server import logs
+from volcast.server.handlers.parts import Parts
+from volcast.server.metrics import BAR_OUTCOMES
+from volcast.store.catalog import load_calendar
+from volcast.store.health import check_redis
+from volcast.store.jobs import LANES
+from volcast_client.v1.forecasts_pb2 import Forecast
+
+_INTERVAL_SECONDS = 1.0
+_WEIGHT_SAMPLE = 100
+
+
+class Monitor:
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._metrics = parts, parts.metrics
+        self._risks: list[str] = []
+        self._labels: dict[Gauge, set[str]] = {}
+        # A counter that first appears with a value hides that first rise from Prometheus.
+        for model in ("served", "har"):
+            self._metrics.live_loss.labels(model)
+        for lane in LANES:
+            self._metrics.close_lag.labels(lane)
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        while True:
+            try:
+                await self._look_at_redis()
+                await self._look_at_calendars()
+                self._look_at_forecasts()
+            except ServiceError:
+                pass  # the hub reports the outage
+            except Exception:
+                logs.exception("monitor_error")
+            await asyncio.sleep(_INTERVAL_SECONDS)
+
+    async def _look_at_redis(self) -> None:
+        health = await check_redis(self._parts.store.database)
+        for risk in set(health.risks) - set(self._risks):
+            logs.warning("redis_may_lose_data", cause=risk)
+        self._risks = health.risks
+        self._metrics.redis_durable.set(not health.risks)
+        self._metrics.redis_memory.set(health.used_bytes)
+        self._metrics.redis_fullness.set(health.fullness)
+        for lane in LANES:
+            depth, age = await self._parts.store.jobs.backlog(lane)
+            self._metrics.queue_depth.labels(lane).set(depth)
+            self._metrics.queue_age.labels(lane).set(age)
+
+    async def _look_at_calendars(self) -> None:
+        catalog = self._parts.store.catalog
+        counts, overrides = await catalog.counts(), await catalog.overrides()
+        trading, remaining = {}, {}
+        for name in counts:
+            table, now = (
+                (await load_calendar(name, overrides.get(name, ()))).table,
+                self._parts.clock(),
+            )
+            minute = int(now // 60)
+            session = table[max(int(table["open"].searchsorted(minute, "right")) - 1, 0)]
+            at_lunch = session["break_start"] <= minute < session["break_end"]
+            trading[name] = float(session["open"] <= minute < session["close"] and not at_lunch)
+            remaining[name] = 60 * int(table["close"][-1]) - now
+            for outcome in BAR_OUTCOMES:
+                self._metrics.bars.labels(name, outcome)
+        self._set(self._metrics.symbols, {name: float(count) for name, count in counts.items()})
+        self._set(self._metrics.market_open, trading)
+        self._set(self._metrics.calendar_remaining, remaining)
+
+    def _look_at_forecasts(self) -> None:
+        held, now = self._parts.hub.forecasts, self._parts.clock()
+        every = list(held.values())
+        self._metrics.stale_symbols.set(sum([now >= each.stale_at for each in every]))
+        sample, weights = every[:: len(every) // _WEIGHT_SAMPLE + 1], Counter[str]()
+        for published in sample:
+            for member in Forecast.FromString(published.stored).members:
+                weights[member.name] += member.weight  # type: ignore[assignment]
+        self._set(self._metrics.member_weight, {n: w / len(sample) for n, w in weights.items()})
+        for name in weights:
+            self._metrics.member_failures.labels(name)
+        volatilities = {
+            symbol: Forecast.FromString(held[symbol].stored).annualized_volatility
+            for symbol in self._parts.settings.metric_symbols
+            if symbol in held
+        }
+        self._set(self._metrics.symbol_volatility, volatilities)
+
+    def _set(self, gauge: Gauge, values: dict[str, float]) -> None:
+        for label in self._labels.get(gauge, set()) - values.keys():
+            gauge.remove(label)
+        for label, value in values.items():
+            gauge.labels(label).set(value)
+        self._labels[gauge] = set(values)

@@ -1,0 +1,47 @@
+"""The HTTP port: /metrics, and /healthz and /readyz for probes that cannot speak gRPC over TLS."""
+
+import socket
+import threading
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import ThreadingHTTPServer
+
+from prometheus_client import CollectorRegistry, MetricsHandler
+
+from volcast.errors import InputError
+from volcast.server.settings import split_address
+
+
+def serve_probes(
+    address: str, registry: CollectorRegistry, is_ready: Callable[[], bool]
+) -> ThreadingHTTPServer:
+    """Starts serving on a thread of its own."""
+    host, port = split_address(address)
+
+    class Handler(MetricsHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                return super().do_GET()
+            status = HTTPStatus.OK if path in ("/healthz", "/readyz") else HTTPStatus.NOT_FOUND
+            if path == "/readyz" and not is_ready():
+                status = HTTPStatus.SERVICE_UNAVAILABLE
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(f"{status.phrase}\n".encode())
+            return None
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+    Handler.registry = registry
+    try:
+        server = Server((host, port), Handler)
+    except OSError as error:
+        raise InputError(
+            f"cannot serve metrics on {address} ({error.strerror}); give another --metrics-listen"
+        ) from None
+    threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
+    return server

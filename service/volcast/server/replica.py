@@ -1,0 +1,183 @@
+"""One replica's life: start its parts, serve, then drain."""
+
+import asyncio
+import contextlib
+import functools
+import gc
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from pydantic import SecretStr
+
+from volcast.errors import UnavailableError
+from volcast.server import logs
+from volcast.server.auth import Guard, listen
+from volcast.server.closer.lanes import Closer
+from volcast.server.closer.pool import WorkerPool, record_outcomes
+from volcast.server.handlers.archive import ArchiveHandlers
+from volcast.server.handlers.forecasts import ForecastHandlers
+from volcast.server.handlers.history import HistoryHandlers
+from volcast.server.handlers.ingest import IngestHandlers
+from volcast.server.handlers.parts import Parts
+from volcast.server.handlers.shocks import ShockHandlers
+from volcast.server.handlers.symbols import SymbolHandlers
+from volcast.server.hub import Hub
+from volcast.server.metrics import Metrics
+from volcast.server.monitor import Monitor
+from volcast.server.probes import serve_probes
+from volcast.server.rpc import SERVICE, Binder
+from volcast.server.screening import compile_screening
+from volcast.server.settings import Settings
+from volcast.server.subscriptions import Subscriptions
+from volcast.server.wiring import default_models, open_store
+from volcast.store.embedded import EmbeddedRedis
+
+MAX_MESSAGE_BYTES = 32 << 20
+
+_GRPC_OPTIONS = {
+    "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
+    # Otherwise a second replica on the same port would silently take half of the calls.
+    "grpc.so_reuseport": 0,
+    # Let idle clients ping, and ping them, so that dead peers are noticed on both sides.
+    "grpc.http2.min_ping_interval_without_data_ms": 5_000,
+    "grpc.http2.max_pings_without_data": 0,
+    "grpc.keepalive_permit_without_calls": 1,
+    "grpc.keepalive_time_ms": 60_000,
+    # gRPC cancels calls at random once 1,000 wait to be picked up, as when subscribers reconnect.
+    "grpc.server.max_pending_requests": 20_000,
+    "grpc.server.max_pending_requests_hard_limit": 30_000,
+}
+_WATCH_SECONDS = 0.05
+
+
+class Replica:
+    """With its own `clock`, a replica computes in its own process, where that clock is known."""
+
+    def __init__(self, settings: Settings, clock: Callable[[], float] | None = None) -> None:
+        default_models(settings)  # refuse bad defaults before anything is started
+        self._settings, self._clock = settings, clock
+        self._tasks: list[asyncio.Task[None]] = []
+        self.stopping = asyncio.Event()
+        self.started = asyncio.Event()
+        self.address = self.metrics_address = ""
+
+    async def run(self) -> None:
+        """Until `stopping` is set."""
+        settings = self._settings
+        async with contextlib.AsyncExitStack() as stack:
+            embedded = None
+            if settings.redis_url is None:
+                embedded = EmbeddedRedis(settings.data_dir)
+                stack.callback(embedded.close)
+                await asyncio.to_thread(embedded.start)
+                settings = settings.model_copy(update={"redis_url": SecretStr(embedded.url)})
+            store, clock = open_store(settings), self._clock or time.time
+            stack.push_async_callback(store.database.close)
+            stack.push_async_callback(self._cancel_tasks)
+            parts = Parts(settings, store, Hub(store.events, clock), Metrics(), clock)
+            # Redis may come later; data that this release cannot read will not get better.
+            with contextlib.suppress(UnavailableError):
+                await parts.hub.sync()
+            if embedded:
+                self._spawn(self._keep_running(embedded))
+            await self._serve(parts, stack)
+
+    async def _serve(self, parts: Parts, stack: contextlib.AsyncExitStack) -> None:
+        settings, hub, metrics = parts.settings, parts.hub, parts.metrics
+
+        def is_ready() -> bool:
+            return self.started.is_set() and not (hub.outage or self.stopping.is_set())
+
+        metrics.redis_up.set_function(lambda: not hub.outage)
+        probes = serve_probes(settings.metrics_listen, metrics.registry, is_ready)
+        stack.callback(probes.server_close)
+        stack.push_async_callback(asyncio.to_thread, probes.shutdown)
+        server = grpc.aio.server(options=list(_GRPC_OPTIONS.items()))
+        self.address = _with_port(settings.listen, listen(server, settings))
+        self.metrics_address = _with_port(settings.metrics_listen, probes.server_port)
+        checks = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        subscriptions = Subscriptions(hub, parts.store.events, settings, metrics, parts.clock)
+
+        closer = self._closer(parts)
+        closing = self._spawn(closer.run()) if closer else None
+        if settings.role != "compute":
+            _add_api(server, parts, subscriptions)
+            await asyncio.to_thread(compile_screening)
+        self._spawn(hub.follow())
+        self._spawn(Monitor(parts).run())
+        await server.start()
+        stack.push_async_callback(server.stop, None)
+        self.started.set()
+        self._spawn(_report_health(checks, is_ready))
+        if self._clock is None:
+            gc.freeze()  # full collections would otherwise pause reads for tens of milliseconds
+        logs.info(
+            "ready", listen=self.address, metrics_listen=self.metrics_address, role=settings.role
+        )
+
+        await self.stopping.wait()
+        logs.info("stopping")
+        await asyncio.sleep(settings.shutdown_delay_seconds)
+        subscriptions.close()
+        deadline = time.monotonic() + settings.drain_seconds
+        await server.stop(settings.drain_seconds)
+        if closer and closing:
+            closer.stop()
+            await asyncio.wait([closing], timeout=max(deadline - time.monotonic(), 0))
+        for task in self._tasks:
+            if task.done() and not task.cancelled():
+                task.result()
+
+    def _closer(self, parts: Parts) -> Closer | WorkerPool | None:
+        if parts.settings.role == "serve":
+            return None
+        if self._clock is None:
+            return WorkerPool(parts.settings, parts.metrics)
+        report = functools.partial(record_outcomes, parts.metrics)
+        return Closer(parts.store, parts.settings, self._clock, report)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """A part that ends, which none should, takes the replica with it."""
+        task = asyncio.create_task(work)
+        task.add_done_callback(lambda _: self.stopping.set())
+        self._tasks.append(task)
+        return task
+
+    async def _cancel_tasks(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _keep_running(self, embedded: EmbeddedRedis) -> None:
+        while True:
+            await asyncio.sleep(10 * _WATCH_SECONDS)
+            if not embedded.is_running():
+                logs.warning("embedded_redis_restarting")
+                await asyncio.to_thread(embedded.start)
+
+
+def _add_api(server: grpc.aio.Server, parts: Parts, subscriptions: Subscriptions) -> None:
+    binder = Binder(Guard(parts.settings), parts.hub, parts.metrics)
+    kinds = (SymbolHandlers, IngestHandlers, HistoryHandlers, ShockHandlers, ArchiveHandlers)
+    handlers = [ForecastHandlers(parts, subscriptions), *(kind(parts) for kind in kinds)]
+    binder.add_service(server, *handlers)
+    binder.add_reflection(server, SERVICE.full_name, health.SERVICE_NAME)
+
+
+async def _report_health(checks: Any, is_ready: Callable[[], bool]) -> None:
+    statuses, reported = health_pb2.HealthCheckResponse, None
+    await checks.set("liveness", statuses.SERVING)
+    while True:
+        if (ready := is_ready()) != reported:
+            for service in ("", SERVICE.full_name):
+                await checks.set(service, statuses.SERVING if ready else statuses.NOT_SERVING)
+            reported = ready
+        await asyncio.sleep(_WATCH_SECONDS)
+
+
+def _with_port(address: str, port: int) -> str:
+    return f"{address.rpartition(':')[0]}:{port}"

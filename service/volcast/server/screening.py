@@ -1,0 +1,132 @@
+"""A request's bars: checked, judged, and put in the order that the store writes them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from volcast.errors import InputError, LimitError
+from volcast.market.bars import REASONS, Verdict, screen_bars
+from volcast.market.calendars import Calendar, get_calendar
+from volcast.market.records import BAR_MINUTES
+from volcast.numeric import Floats, Ints
+from volcast.store.bars import Batch, find_runs, take_bars
+from volcast_client.v1.ingest_pb2 import Bars, Refusal
+
+MAX_BARS = 200_000
+
+# Fates beyond the market's verdicts. The first two befall a bar that comes again in its batch.
+REPEATED, REPLACED, UNKNOWN_SYMBOL, EXPIRED, FATES = range(len(Verdict), len(Verdict) + 5)
+REFUSALS = {
+    **{
+        verdict.value: (Refusal.Reason.Value(f"REASON_{verdict.name}"), REASONS[verdict])
+        for verdict in Verdict
+        if verdict > Verdict.OUTSIDE_SESSION
+    },
+    UNKNOWN_SYMBOL: (Refusal.REASON_UNKNOWN_SYMBOL, "the symbol is unknown; register it first"),
+    EXPIRED: (
+        Refusal.REASON_EXPIRED,
+        "the session's bars have been dropped under the server's retention, so it can no longer "
+        "be corrected",
+    ),
+}
+
+
+class Part(NamedTuple):
+    """One calendar's share of a request."""
+
+    batch: Batch
+    positions: Ints
+    """In the request, of all its bars."""
+    accepted: Ints
+    """In the request, of each of the batch's bars."""
+
+
+class BarRequest:
+    def __init__(self, bars: Bars) -> None:
+        count = len(bars.start_unix_seconds)
+        if count > MAX_BARS:
+            raise LimitError(f"a batch holds at most {MAX_BARS:,} bars, not {count:,}; split it")
+        if len(bars.symbols) not in (1, count):
+            raise InputError(
+                f"{len(bars.symbols)} symbols for {count} bars; give one, or one a bar"
+            )
+        self._minutes = bars.minutes or BAR_MINUTES
+        self._starts = np.asarray(bars.start_unix_seconds, np.int64)
+        self._close = _column(bars, "close", count)
+        self._optional = [
+            _column(bars, name, count) if getattr(bars, name) else None
+            for name in ("open", "high", "low", "volume")
+        ]
+        self.symbols, self.owners = _owners(bars.symbols[:], count)
+        """The distinct symbols, and each bar's place among them."""
+        self.fates = np.full(count, UNKNOWN_SYMBOL, np.uint8)
+
+    def screen(
+        self,
+        positions: Ints,
+        calendar: Calendar,
+        shards: Ints,
+        epochs: Mapping[int, bytes],
+        now: float,
+    ) -> Part:
+        """Judge the bars at `positions`, whose symbols use `calendar`, and note their fates."""
+        pick = slice(None) if len(positions) == len(self.fates) else positions
+        opens, highs, lows, volumes = (None if c is None else c[pick] for c in self._optional)
+        starts, closes, owners = self._starts[pick], self._close[pick], self.owners[pick]
+        screened = screen_bars(
+            calendar, starts, self._minutes, opens, highs, lows, closes, volumes, now
+        )
+        bars, self.fates[pick], dates, session_closes = screened
+        touched = shards if len(shards) == 1 else shards[owners]
+        checked = {shard: epochs[shard] for shard in np.flatnonzero(np.bincount(touched)).tolist()}
+
+        keys = starts if len(shards) == 1 else (touched << 56) + (owners << 36) + starts
+        accepted = positions
+        if screened.verdicts.any() or not (keys[1:] > keys[:-1]).all():
+            order = np.flatnonzero(screened.verdicts == 0)
+            order = order[keys[order].argsort(kind="stable")]
+            if len(twice := np.flatnonzero(keys[order[1:]] == keys[order[:-1]])):
+                earlier, later = (
+                    take_bars(bars, order[at]).view("V48") for at in (twice, twice + 1)
+                )
+                self.fates[positions[order[twice]]] = np.where(earlier == later, REPEATED, REPLACED)
+                order = np.delete(order, twice)
+            bars, accepted = take_bars(bars, order), positions[order]
+            owners, dates, session_closes = owners[order], dates[order], session_closes[order]
+        batch = Batch(calendar, self.symbols, shards, checked, owners, bars, dates, session_closes)
+        return Part(batch, positions, accepted)
+
+    def refusals(self) -> list[Refusal]:
+        if self.fates.max() <= Verdict.OUTSIDE_SESSION:
+            return []
+        return [
+            Refusal(reason=reason, message=message, indexes=indexes)
+            for fate, (reason, message) in REFUSALS.items()
+            if (indexes := np.flatnonzero(self.fates == fate).tolist())
+        ]
+
+
+def compile_screening() -> None:
+    """So that the first real batch does not stop the event loop for seconds."""
+    request = BarRequest(Bars(symbols=["warm-up"], start_unix_seconds=[1_500_000_000], close=[1]))
+    first = np.arange(1)
+    batch = request.screen(first, get_calendar("24/7"), first, {0: b""}, 2e9).batch
+    find_runs(batch.owners, batch.bars, batch.dates, batch.closes)
+
+
+def _column(bars: Bars, name: str, count: int) -> Floats:
+    column = np.asarray(getattr(bars, name), np.float64)
+    if len(column) != count:
+        raise InputError(f"{name} has {len(column)} values for {count} bars; give one a bar")
+    return column
+
+
+def _owners(names: list[str], count: int) -> tuple[list[str], Ints]:
+    symbols = list(dict.fromkeys(names))
+    if len(symbols) == 1:
+        return symbols, np.zeros(count, np.int64)
+    if len(symbols) == count:
+        return symbols, np.arange(count)
+    places = {symbol: place for place, symbol in enumerate(symbols)}
+    return symbols, np.fromiter(map(places.__getitem__, names), np.int64, count)

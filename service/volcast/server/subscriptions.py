@@ -1,0 +1,110 @@
+"""A subscription: what was missed, then the current forecasts if it is new, then live events."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection
+
+from volcast.errors import CursorTooOldError, LimitError, UnavailableError
+from volcast.server.hub import Hub, Subscriber
+from volcast.server.metrics import Metrics
+from volcast.server.settings import Settings
+from volcast.server.wire import HEARTBEAT, Cursor, Published
+from volcast.store.events import Events
+
+
+class Subscriptions:
+    def __init__(
+        self,
+        hub: Hub,
+        events: Events,
+        settings: Settings,
+        metrics: Metrics,
+        clock: Callable[[], float],
+    ) -> None:
+        self._hub, self._events, self._settings, self._clock = hub, events, settings, clock
+        self._gauge = metrics.subscribers
+        self._count = 0
+        self._closed = False
+
+    def close(self) -> None:
+        """Send every subscriber to another replica."""
+        self._closed = True
+        self._hub.release_all()
+
+    async def stream(
+        self, symbols: Collection[str], cursor: Cursor | None
+    ) -> AsyncGenerator[bytes]:
+        """SubscribeResponse messages."""
+        if self._count >= self._settings.max_subscribers:
+            raise LimitError(
+                f"this replica has its limit of {self._count} subscribers; add a replica or raise "
+                "VOLCAST_MAX_SUBSCRIBERS"
+            )
+        self._count += 1
+        self._gauge.set(self._count)
+        try:
+            while True:
+                # The cursor may come from a replica that is ahead of this one.
+                await self._hub.sync()
+                if self._closed:
+                    raise UnavailableError("this replica is stopping; resume by cursor on another")
+                subscriber, now = self._hub.attach(symbols), self._hub.cursor()
+                try:
+                    cursor = cursor or now._replace(sent_through="")
+                    current = self._current(symbols, cursor.sent_through)
+                    async for message in self._missed(symbols, cursor, now):
+                        yield message
+                    for symbol, published in current:
+                        place = now._replace(sent_through=symbol)
+                        yield published.field(self._clock()) + place.field()
+                    del current
+                    yield HEARTBEAT + now.field()
+                    while subscriber.queue or subscriber.left_at is None:
+                        if subscriber.queue:
+                            yield subscriber.queue.popleft()
+                        elif not await self._woken(subscriber):
+                            self._hub.check()
+                            yield HEARTBEAT + self._hub.cursor().field()
+                    cursor = subscriber.left_at
+                finally:
+                    self._hub.detach(subscriber)
+        finally:
+            self._count -= 1
+            self._gauge.set(self._count)
+
+    def _current(self, symbols: Collection[str], after: str | None) -> list[tuple[str, Published]]:
+        if after is None:
+            return []
+        held = self._hub.forecasts
+        return [(s, held[s]) for s in sorted(symbols or held) if s > after and s in held]
+
+    async def _missed(
+        self, symbols: Collection[str], start: Cursor, end: Cursor
+    ) -> AsyncIterator[bytes]:
+        positions, sent = list(start.positions), start.sent_through
+        while behind := {s: at for s, at in enumerate(positions) if at < end.positions[s]}:
+            for shard, events in (await self._events.after(behind)).items():
+                if not events or events[0].previous > positions[shard]:
+                    raise CursorTooOldError(
+                        "the cursor is too old: some events after it are no longer kept; subscribe "
+                        "without it to start from the current forecasts"
+                    )
+                for id, _, symbol, forecast in events:
+                    if id > end.positions[shard]:
+                        positions[shard] = end.positions[shard]
+                        break
+                    positions[shard] = id
+                    wanted = (not symbols or symbol in symbols) and (sent is None or symbol <= sent)
+                    if forecast and wanted:
+                        place = Cursor(positions, sent)
+                        yield Published(forecast).field(self._clock()) + place.field()
+
+    async def _woken(self, subscriber: Subscriber) -> bool:
+        subscriber.wakeup.clear()
+        # A timer that sets the same event costs far less than a timeout that cancels the wait.
+        loop = asyncio.get_running_loop()
+        timer = loop.call_later(self._settings.heartbeat_seconds, subscriber.wakeup.set)
+        try:
+            await subscriber.wakeup.wait()
+        finally:
+            timer.cancel()
+        return bool(subscriber.queue or subscriber.left_at)

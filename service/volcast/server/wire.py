@@ -1,0 +1,69 @@
+"""Responses put together from stored bytes, so that a forecast is never parsed to be sent."""
+
+import base64
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from volcast.errors import InputError
+from volcast.store.events import EventId
+from volcast.store.keys import SHARDS
+from volcast_client.v1.forecasts_pb2 import Forecast, SubscribeResponse
+
+_STALE = Forecast(stale=True).SerializeToString()
+HEARTBEAT = SubscribeResponse(heartbeat=SubscribeResponse.Heartbeat()).SerializeToString()
+
+_CURSOR = struct.Struct("<B?" + "QI" * SHARDS)
+_CURSOR_FORMAT = 1
+
+
+class Published:
+    """A forecast as field 1, which is where every response that holds one has it."""
+
+    __slots__ = ("_field", "stale_at", "stored")
+
+    def __init__(self, stored: bytes) -> None:
+        self.stored = stored
+        self.stale_at = Forecast.FromString(stored).stale_time.seconds
+        self._field = _field(b"\x0a", stored)
+
+    def field(self, now: float) -> bytes:
+        return self._field if now < self.stale_at else _field(b"\x0a", self.stored + _STALE)
+
+
+class Cursor(NamedTuple):
+    """Where a subscriber has got to."""
+
+    positions: Sequence[EventId]
+    """The last event seen in each shard."""
+    sent_through: str | None = None
+    """While the current forecasts are being sent, in order of name: the last symbol sent."""
+
+    @classmethod
+    def parse(cls, text: str) -> "Cursor":
+        try:
+            packed = base64.urlsafe_b64decode(text)
+            version, partial, *numbers = _CURSOR.unpack_from(packed)
+            symbol = packed[_CURSOR.size :].decode()
+        except (ValueError, struct.error):
+            version = None
+        if version != _CURSOR_FORMAT:
+            raise InputError("the cursor is not one that a subscription gave; send it unchanged")
+        return cls(list(zip(numbers[::2], numbers[1::2], strict=True)), symbol if partial else None)
+
+    def field(self) -> bytes:
+        """As SubscribeResponse.cursor."""
+        numbers = [number for position in self.positions for number in position]
+        packed = _CURSOR.pack(_CURSOR_FORMAT, self.sent_through is not None, *numbers)
+        return _field(
+            b"\x1a", base64.urlsafe_b64encode(packed + (self.sent_through or "").encode())
+        )
+
+
+def _field(tag: bytes, body: bytes) -> bytes:
+    head, size = bytearray(tag), len(body)
+    while size >= 0x80:
+        head.append(size & 0x7F | 0x80)
+        size >>= 7
+    head.append(size)
+    return bytes(head) + body

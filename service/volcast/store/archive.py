@@ -1,0 +1,162 @@
+"""Moves the record between deployments. Model state is left behind and rebuilt."""
+
+from collections.abc import AsyncIterable, AsyncIterator, Iterator
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from volcast.errors import InputError, LimitError
+from volcast.market.symbols import check_symbol
+from volcast.store.catalog import (
+    COLLECTIONS,
+    NO_DATE,
+    Catalog,
+    decode_overrides,
+    decode_registration,
+)
+from volcast.store.database import Database, as_dict
+from volcast.store.formats import FORMAT, Fields, check_format
+from volcast.store.keys import bars_key, shard_key, shard_of, symbol_key
+from volcast.store.scripts import Call
+from volcast.store.v1.records_pb2 import Piece
+
+_PIECE_BYTES = 1 << 20
+_SESSIONS_A_CALL = 200
+
+
+class Archive:
+    def __init__(self, database: Database, catalog: Catalog, events_per_shard: int) -> None:
+        self._database = database
+        self._catalog = catalog
+        self._events_per_shard = events_per_shard
+
+    async def export(self) -> AsyncIterator[bytes]:
+        """Holds every write that was acknowledged before it began."""
+        pairs = await self._database.call(0, "HGETALL", shard_key(0, "overrides"))
+        overrides = {field.decode(): hours for field, hours in as_dict(pairs).items()}
+        yield Piece(header=Piece.Header(format=FORMAT, overrides=overrides)).SerializeToString()
+        sealed = 0
+        for symbol in await self._catalog.names():
+            async for piece in self._export_symbol(symbol):
+                sealed += piece.HasField("seal")
+                yield piece.SerializeToString()
+        yield Piece(end=Piece.End(symbols=sealed)).SerializeToString()
+
+    async def _export_symbol(self, symbol: str) -> AsyncIterator[Piece]:
+        shard = shard_of(symbol)
+        reads = [
+            *(("HGET", shard_key(shard, n), symbol) for n in ("symbols", "progress", "latest")),
+            ("HGET", shard_key(shard, "closed"), symbol),
+            ("GET", symbol_key(symbol, "sessions")),
+            ("SMEMBERS", symbol_key(symbol, "pending")),
+            *(("HGETALL", symbol_key(symbol, name)) for name in COLLECTIONS),
+        ]
+        calls = [Call(shard, command) for command in (("MULTI",), *reads, ("EXEC",))]
+        replies = (await self._database.run(calls))[-1]
+        registration, progress, latest, closed, sessions, pending, *hashes = replies
+        if not registration:
+            return
+        for name, pairs in zip(COLLECTIONS, hashes, strict=True):
+            for piece in _parts(symbol, name, as_dict(pairs)):
+                yield piece
+        for piece in _parts(symbol, "pending", dict.fromkeys(pending, b"")):
+            yield piece
+        dates = _dates(sessions or b"")
+        for at in range(0, len(dates), _SESSIONS_A_CALL):
+            some = dates[at : at + _SESSIONS_A_CALL]
+            bars = await self._database.call(shard, "MGET", *(bars_key(symbol, d) for d in some))
+            held = {b"%d" % date: each for date, each in zip(some, bars, strict=True) if each}
+            for piece in _parts(symbol, "bars", held):
+                yield piece
+        yield Piece(
+            seal=Piece.Seal(
+                symbol=symbol,
+                registration=registration,
+                progress=progress,
+                latest=latest,
+                closed=int(closed or NO_DATE),
+                sessions=sessions,
+            )
+        )
+
+    async def restore(
+        self, pieces: AsyncIterable[bytes], now: float, room: int
+    ) -> tuple[list[str], list[str]]:
+        """Returns the symbols restored, at most `room`, and those skipped because they exist."""
+        restored: list[str] = []
+        skipped: list[str] = []
+        started, current, wanted = False, None, False
+        async for stored in pieces:
+            piece = _parse(stored, first=not started)
+            started, kind = True, piece.WhichOneof("kind")
+            if kind == "header":
+                await self._restore_overrides(piece.header)
+                continue
+            if kind == "end":
+                if piece.end.symbols != len(restored) + len(skipped):
+                    break
+                return restored, skipped
+            symbol = piece.part.symbol or piece.seal.symbol
+            if symbol != current:
+                check_symbol(symbol)
+                current, wanted = symbol, await self._catalog.delete(symbol, None)
+                if wanted and len(restored) >= room:
+                    raise LimitError("the archive has too many symbols; raise VOLCAST_MAX_SYMBOLS")
+            if wanted:
+                await self._restore_piece(symbol, piece, now)
+            if kind == "seal":
+                (restored if wanted else skipped).append(symbol)
+        raise InputError(
+            f"the archive is cut short; the {len(restored)} symbols restored from it are whole, "
+            "and restoring a complete copy adds the rest"
+        )
+
+    async def _restore_overrides(self, header: Piece.Header) -> None:
+        check_format(header.format)
+        pairs = [part for f, hours in header.overrides.items() for part in (f.encode(), hours)]
+        held = await self._catalog.overrides()
+        for calendar, overrides in decode_overrides(pairs).items():
+            own = {override.date: override for override in held.get(calendar, ())}
+            for override in overrides:
+                await self._catalog.override(
+                    calendar, override.date, own.get(override.date, override)
+                )
+
+    async def _restore_piece(self, symbol: str, piece: Piece, now: float) -> None:
+        shard, part, seal = shard_of(symbol), piece.part, piece.seal
+        if piece.HasField("part"):
+            if part.collection not in (*COLLECTIONS, "pending", "bars"):
+                raise InputError(f"the archive is damaged: {symbol} has an unknown part")
+            flat: list[str | bytes] = [each for field in part.fields.items() for each in field]
+            await self._database.write("restore", shard, symbol, part.collection, *flat)
+            return
+        calendar, dates = decode_registration(seal.registration).calendar, _dates(seal.sessions)
+        await self._database.write(
+            *("restore", shard, symbol, "seal"),
+            *(calendar, seal.registration, seal.progress, seal.closed, seal.latest),
+            *(now, self._events_per_shard, FORMAT, len(dates), *dates),
+        )
+
+
+def _parse(stored: bytes, first: bool) -> Piece:
+    try:
+        piece = Piece.FromString(stored)
+    except DecodeError:
+        piece = Piece()
+    if piece.WhichOneof("kind") is None or piece.HasField("header") != first:
+        raise InputError("this is not a volcast archive, or it is damaged")
+    return piece
+
+
+def _parts(symbol: str, collection: str, fields: Fields) -> Iterator[Piece]:
+    part, size = Piece.Part(symbol=symbol, collection=collection), 0
+    for count, (field, value) in enumerate(fields.items(), 1):
+        part.fields[field.decode()] = value
+        size += len(field) + len(value)
+        if size >= _PIECE_BYTES or count == len(fields):
+            yield Piece(part=part)
+            part, size = Piece.Part(symbol=symbol, collection=collection), 0
+
+
+def _dates(bitmap: bytes) -> list[int]:
+    return np.flatnonzero(np.unpackbits(np.frombuffer(bitmap, np.uint8))).tolist()

@@ -1,0 +1,94 @@
+"""Writes bars: one script call for each shard that a batch touches."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volcast.market.calendars import Calendar
+from volcast.market.records import BAR
+from volcast.numeric import Ints, Rows, kernel
+from volcast.store.database import Database
+from volcast.store.scripts import script
+
+_RAW_BAR = np.dtype((np.void, BAR.itemsize))
+# A run's columns, as lua/ingest.lua reads them.
+_DATE, _PREVIOUS_DATE, _CLOSE, _SIZE, _FIRST_START, _END, _IS_LAST = range(7)
+
+
+class Batch(NamedTuple):
+    """Accepted bars of one calendar, sorted by shard, by symbol and by unique start."""
+
+    calendar: Calendar
+    symbols: Sequence[str]
+    shards: Ints
+    """Of each symbol."""
+    epochs: dict[int, bytes]
+    """By shard: what the bars were judged under. A shard with no bars is still checked."""
+    owners: Ints
+    """Each bar's place in `symbols`."""
+    bars: Rows
+    dates: Ints
+    closes: Ints
+
+
+class Written(NamedTuple):
+    new: int
+    duplicate: int
+    corrected: int
+    expired: list[int]
+    """Positions of the bars whose session has been dropped."""
+
+
+async def write_bars(
+    database: Database, batch: Batch, now: float, grace: float, more_follows: bool
+) -> dict[int, Written | None]:
+    """By shard. None where the epoch has changed, in which case nothing was written there."""
+    runs, firsts = find_runs(batch.owners, batch.bars, batch.dates, batch.closes)
+    sessions = batch.calendar.table["date"]
+    runs[:, _PREVIOUS_DATE] = sessions[sessions.searchsorted(runs[:, _DATE]) - 1]
+    owners = batch.owners[firsts[:-1]]
+    shards = batch.shards[owners]
+    packed = batch.bars.view(np.uint8).data
+    calls, starts = [], []
+    for shard, epoch in batch.epochs.items():
+        first, end = shards.searchsorted((shard, shard + 1))
+        mine = runs[first:end]
+        names = [batch.symbols[i] for i in owners[first:end][mine[:, _IS_LAST] == 1].tolist()]
+        bars = packed[firsts[first] * BAR.itemsize : firsts[end] * BAR.itemsize]
+        arguments = (now, grace, int(more_follows), "\n".join(names), mine.tobytes(), bars)
+        calls.append(script("ingest", shard, epoch, *arguments))
+        starts.append(first)
+
+    def written(reply: list[int], first: int) -> Written:
+        spans = [range(firsts[first + run], firsts[first + run + 1]) for run in reply[3:]]
+        return Written(reply[0], reply[1], reply[2], [at for span in spans for at in span])
+
+    replies = await database.run(calls, durable=True)
+    return {
+        shard: written(reply, first) if reply else None
+        for shard, reply, first in zip(batch.epochs, replies, starts, strict=True)
+    }
+
+
+def take_bars(bars: Rows, positions: Ints) -> Rows:
+    """bars[positions], several times faster than NumPy does it field by field."""
+    return bars.view(_RAW_BAR).take(positions).view(BAR)
+
+
+@kernel
+def find_runs(owners: Ints, bars: Rows, dates: Ints, closes: Ints) -> tuple[Ints, Ints]:
+    """A row for each symbol's session, and the position of each one's first bar, then the end."""
+    runs = np.empty((len(bars), 7), np.int32)
+    firsts = np.zeros(len(bars) + 1, np.int64)
+    count = 0
+    for i in range(len(bars)):
+        is_last = i + 1 == len(bars) or owners[i + 1] != owners[i]
+        if is_last or dates[i + 1] != dates[i]:
+            run, first = runs[count], firsts[count]
+            run[_DATE], run[_CLOSE], run[_SIZE] = dates[i], closes[i], i + 1 - first
+            run[_FIRST_START] = bars[first]["start"]
+            run[_END], run[_IS_LAST] = bars[i]["start"] + bars[i]["minutes"], is_last
+            count += 1
+            firsts[count] = i + 1
+    return runs[:count], firsts[: count + 1]

@@ -1,0 +1,162 @@
+"""Registered symbols and calendar overrides."""
+
+import asyncio
+import functools
+import struct
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from volcast.engine.settings import ModelSettings
+from volcast.errors import unknown_symbol
+from volcast.market.calendars import Calendar, Override, get_calendar
+from volcast.store.database import Database, as_dict
+from volcast.store.formats import FORMAT, check_format
+from volcast.store.keys import EVERY_SHARD, shard_key, shard_of
+from volcast.store.scripts import Call, script
+from volcast.store.v1 import records_pb2
+
+NO_DATE = -1
+COLLECTIONS = ("inbox", "facts", "notices", "days", "published", "standing")
+"""The hashes that, with its bars, make up a symbol's record."""
+
+_DERIVED = ("state", "pending", "sessions")
+_HOURS = struct.Struct("<4i")
+_LOOKUP_SYMBOLS = 1000
+
+Overrides = dict[str, tuple[Override, ...]]
+"""By calendar."""
+
+
+class Registration(NamedTuple):
+    calendar: str
+    settings: ModelSettings
+
+
+class Status(NamedTuple):
+    registration: Registration
+    progress: records_pb2.Progress
+    closed: int
+    """The last closed session, or NO_DATE."""
+    newest: int
+    """The last session with bars, or NO_DATE."""
+    overrides: tuple[Override, ...]
+    epoch: bytes
+    """Changes when anything that ingest relies on does, anywhere in the symbol's shard."""
+
+    async def calendar(self) -> Calendar:
+        return await load_calendar(self.registration.calendar, self.overrides)
+
+
+_loaded: set[tuple[str, tuple[Override, ...]]] = set()
+
+
+async def load_calendar(name: str, overrides: tuple[Override, ...] = ()) -> Calendar:
+    """get_calendar, kept off the event loop the first time, when it takes a second."""
+    if (name, overrides) in _loaded:
+        return get_calendar(name, overrides)
+    calendar = await asyncio.to_thread(get_calendar, name, overrides)
+    _loaded.add((name, overrides))
+    return calendar
+
+
+def encode_registration(registration: Registration) -> bytes:
+    calendar, settings = registration
+    return records_pb2.Registration(calendar=calendar, **vars(settings)).SerializeToString()
+
+
+@functools.lru_cache(1024)
+def decode_registration(stored: bytes) -> Registration:
+    held = records_pb2.Registration.FromString(stored)
+    settings = ModelSettings(
+        tuple(held.members), held.combination, held.window, held.measure, held.signal_threshold
+    )
+    return Registration(held.calendar, settings)
+
+
+def decode_overrides(pairs: list[bytes]) -> Overrides:
+    found = defaultdict[str, list[Override]](list)
+    for field, hours in as_dict(pairs).items():
+        calendar, _, date = field.decode().rpartition(":")
+        found[calendar].append(Override(int(date), *_HOURS.unpack(hours)))
+    return {calendar: tuple(sorted(overrides)) for calendar, overrides in found.items()}
+
+
+def by_shard(symbols: Iterable[str]) -> dict[int, list[str]]:
+    groups = defaultdict[int, list[str]](list)
+    for symbol in symbols:
+        groups[shard_of(symbol)].append(symbol)
+    return groups
+
+
+class Catalog:
+    def __init__(self, database: Database, events_per_shard: int) -> None:
+        self._database = database
+        self._events_per_shard = events_per_shard
+
+    async def statuses(self, symbols: Iterable[str]) -> dict[str, Status]:
+        """Of those that are registered."""
+        batches = [
+            (shard, names[at : at + _LOOKUP_SYMBOLS])
+            for shard, names in by_shard(symbols).items()
+            for at in range(0, len(names), _LOOKUP_SYMBOLS)
+        ]
+        replies = await self._database.run([script("lookup", s, *names) for s, names in batches])
+        found = {}
+        for (_, names), (stored_format, epoch, pairs, rows) in zip(batches, replies, strict=True):
+            check_format(stored_format)
+            overrides = decode_overrides(pairs)
+            for symbol, (stored, progress, closed, newest) in zip(names, rows, strict=True):
+                if stored:
+                    registration = decode_registration(stored)
+                    found[symbol] = Status(
+                        registration,
+                        records_pb2.Progress.FromString(progress or b""),
+                        int(closed or NO_DATE),
+                        newest,
+                        overrides.get(registration.calendar, ()),
+                        epoch,
+                    )
+        return found
+
+    async def status(self, symbol: str) -> Status:
+        if found := await self.statuses([symbol]):
+            return found[symbol]
+        raise unknown_symbol(symbol)
+
+    async def names(self) -> list[str]:
+        """Every symbol, sorted."""
+        calls = [Call(shard, ("HKEYS", shard_key(shard, "symbols"))) for shard in EVERY_SHARD]
+        return sorted(name.decode() for names in await self._database.run(calls) for name in names)
+
+    async def counts(self) -> Counter[str]:
+        """Symbols by calendar."""
+        calls = [Call(shard, ("HGETALL", shard_key(shard, "calendars"))) for shard in EVERY_SHARD]
+        counts = Counter[str]()
+        for pairs in await self._database.run(calls):
+            counts.update({name.decode(): int(count) for name, count in as_dict(pairs).items()})
+        return counts
+
+    async def swap(self, symbol: str, old: Registration | None, new: Registration) -> bool:
+        """Register a symbol or change its settings, unless someone else just has."""
+        expected = encode_registration(old) if old else b""
+        arguments = (symbol, new.calendar, expected, encode_registration(new), FORMAT)
+        return await self._database.write("register", shard_of(symbol), *arguments) == expected
+
+    async def delete(self, symbol: str, registration: Registration | None) -> bool:
+        """Remove a symbol, unless its registration is no longer the one given."""
+        collections = (*COLLECTIONS, *_DERIVED)
+        known = (registration.calendar, encode_registration(registration)) if registration else None
+        arguments = (*(known or ("", "")), self._events_per_shard, len(collections), *collections)
+        return bool(await self._database.write("delete", shard_of(symbol), symbol, *arguments))
+
+    async def overrides(self) -> Overrides:
+        return decode_overrides(await self._database.call(0, "HGETALL", shard_key(0, "overrides")))
+
+    async def override(self, calendar: str, date: int, override: Override | None) -> None:
+        """Every shard holds a copy, so that its scripts need no other node."""
+        hours = _HOURS.pack(*override[1:]) if override else b""
+        start = records_pb2.Registration(calendar=calendar).SerializeToString()
+        arguments = (f"{calendar}:{date}", hours, date, start, FORMAT)
+        calls = [script("override", shard, *arguments) for shard in EVERY_SHARD]
+        await self._database.run(calls, durable=True)

@@ -1,0 +1,25 @@
+"""The store's parts, on one set of connections."""
+
+from volcast.store.archive import Archive
+from volcast.store.catalog import Catalog
+from volcast.store.closes import Closes
+from volcast.store.database import Database
+from volcast.store.events import Events
+from volcast.store.inputs import Inputs
+from volcast.store.jobs import Jobs
+from volcast.store.keys import SHARDS
+from volcast.store.record import Record
+from volcast.store.topology import RedisOptions
+
+
+class Store:
+    def __init__(self, options: RedisOptions, event_retention: int) -> None:
+        events_per_shard = event_retention // SHARDS
+        self.database = Database(options)
+        self.catalog = Catalog(self.database, events_per_shard)
+        self.inputs = Inputs(self.database)
+        self.jobs = Jobs(self.database)
+        self.closes = Closes(self.database, events_per_shard)
+        self.record = Record(self.database)
+        self.events = Events(self.database)
+        self.archive = Archive(self.database, self.catalog, events_per_shard)

@@ -1,0 +1,194 @@
+"""Runs commands on the right primaries, one round trip a node."""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from redis import exceptions
+from redis.asyncio.connection import AbstractConnection
+
+from volcast.errors import LimitError, UnavailableError
+from volcast.store.keys import shard_key
+from volcast.store.scripts import Argument, Call, script, sources
+from volcast.store.topology import Layout, Node, RedisOptions, Topology
+
+_CONNECTIONS_PER_NODE = 32
+_ATTEMPTS = 3
+_PASSING_ERRORS = (
+    OSError,
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.ReadOnlyError,
+    exceptions.AskError,
+    exceptions.TryAgainError,
+    exceptions.ClusterDownError,
+    exceptions.NoScriptError,
+)
+_PASSING_REPLIES = ("MISCONF", "NOREPLICAS", "BUSY", "MASTERDOWN", "UNBLOCKED", "LOADING")
+
+Command = tuple[Argument, ...]
+
+
+class _Pool:
+    """Callers queue for one of a fixed number of connections."""
+
+    def __init__(self) -> None:
+        self.turns = asyncio.Semaphore(_CONNECTIONS_PER_NODE)
+        self.idle: list[AbstractConnection] = []
+
+    async def close(self) -> None:
+        while self.idle:
+            await _drop(self.idle.pop())
+
+
+class Database:
+    """Every command that goes through here must be safe to run twice."""
+
+    def __init__(self, options: RedisOptions) -> None:
+        self._options = options
+        self._topology = Topology(options)
+        self._layout: Layout | None = None
+        self._locating: asyncio.Task[Layout] | None = None
+        self._pools: defaultdict[Node, _Pool] = defaultdict(_Pool)
+
+    async def close(self) -> None:
+        if self._locating:
+            self._locating.cancel()
+        for pool in list(self._pools.values()):
+            await pool.close()
+
+    async def call(self, shard: int, *command: Argument) -> Any:
+        return (await self.run([Call(shard, command)]))[0]
+
+    async def write(self, name: str, shard: int, *arguments: Argument) -> Any:
+        """Run one script durably."""
+        return (await self.run([script(name, shard, *arguments)], durable=True))[0]
+
+    async def run(self, calls: Sequence[Call], durable: bool = False) -> list[Any]:
+        """The replies, in order. `durable` also waits for the configured number of replicas."""
+        replies: dict[int, Any] = {}
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            try:
+                await self._attempt(calls, durable, replies)
+                break
+            except (exceptions.RedisError, OSError) as error:
+                if isinstance(error, exceptions.OutOfMemoryError):
+                    raise LimitError(
+                        "Redis is out of memory; raise its maxmemory, set a bar retention or "
+                        "delete symbols, then send this again"
+                    ) from error
+                if not _may_pass(error):
+                    raise
+                self._layout = None
+                if not attempts_left or isinstance(error, TimeoutError):
+                    cause = str(error) or "no answer in time"
+                    raise UnavailableError(
+                        f"Redis is unavailable ({cause}); check it, then retry"
+                    ) from error
+        return [replies[index] for index in range(len(calls))]
+
+    async def one_shard_per_primary(self) -> list[int]:
+        """Also looks again for the primaries: a deposed one can go on answering for a while."""
+        self._layout = None
+        await self.call(0, "PING")
+        primaries = (await self._locate()).primaries
+        return [primaries.index(node) for node in dict.fromkeys(primaries)]
+
+    async def _locate(self) -> Layout:
+        if self._layout is not None:
+            return self._layout
+        if self._locating is None or self._locating.done():
+            self._locating = asyncio.create_task(self._topology.locate())
+            self._locating.add_done_callback(lambda task: task.cancelled() or task.exception())
+        self._layout = layout = await asyncio.shield(self._locating)
+        return layout
+
+    async def _attempt(self, calls: Sequence[Call], durable: bool, replies: dict[int, Any]) -> None:
+        layout = await self._locate()
+        by_node = defaultdict[Node, list[int]](list)
+        for index, call in enumerate(calls):
+            if index not in replies:
+                by_node[layout.primaries[call.shard]].append(index)
+
+        async def run_on(node: Node, indexes: list[int]) -> None:
+            mine = [calls[index] for index in indexes]
+            found = await self._run_on(node, mine, durable, layout.clustered)
+            replies.update(zip(indexes, found, strict=True))
+
+        runs = [run_on(node, indexes) for node, indexes in by_node.items()]
+        if len(runs) == 1:
+            return await runs[0]
+        for error in await asyncio.gather(*runs, return_exceptions=True):
+            if error:
+                raise error
+        return None
+
+    async def _run_on(
+        self, node: Node, calls: list[Call], durable: bool, clustered: bool
+    ) -> list[Any]:
+        commands = [call.command for call in calls]
+        # A transaction makes several shards' writes share one sync of the append-only file.
+        together = durable and len(commands) > 1 and not clustered
+        if together:
+            commands = [("MULTI",), *commands, ("EXEC",)]
+        wanted = self._options.wait_replicas if durable else 0
+        if wanted:
+            # A retried write changes nothing, and WAIT would then vouch for nothing.
+            commands.append(("INCR", shard_key(calls[0].shard, "fence")))
+            commands.append(("WAIT", wanted, int(self._options.timeout_seconds * 250)))
+        try:
+            replies = await self._exchange(node, commands)
+            found = _checked(replies[len(calls) + 1]) if together else replies[: len(calls)]
+        except exceptions.NoScriptError:
+            await self._exchange(node, [("SCRIPT", "LOAD", text) for text in sources().values()])
+            raise
+        if wanted and replies[-1] < wanted:
+            raise exceptions.ConnectionError(
+                f"{replies[-1]} of the {wanted} replicas required confirmed the write"
+            )
+        return found
+
+    async def _exchange(self, node: Node, commands: list[Command]) -> list[Any]:
+        pool = self._pools[node]
+        async with pool.turns:
+            connection = pool.idle.pop() if pool.idle else self._topology.connection(node)
+            replies = []
+            try:
+                async with asyncio.timeout(self._options.timeout_seconds):
+                    packed = connection.pack_commands(commands)
+                    await connection.send_packed_command(packed, check_health=False)
+                    for _ in commands:
+                        try:
+                            replies.append(await connection.read_response())
+                        except exceptions.ResponseError as error:
+                            replies.append(error)
+            except BaseException as error:
+                await _drop(connection)
+                if isinstance(error, Exception):
+                    await pool.close()  # whatever broke this one has broken the rest
+                raise
+            pool.idle.append(connection)
+        return _checked(replies)
+
+
+def _checked(replies: list[Any]) -> list[Any]:
+    for reply in replies:
+        if isinstance(reply, Exception):
+            raise reply
+    return replies
+
+
+def _may_pass(error: Exception) -> bool:
+    return isinstance(error, _PASSING_ERRORS) or any(w in str(error) for w in _PASSING_REPLIES)
+
+
+async def _drop(connection: AbstractConnection) -> None:
+    with contextlib.suppress(exceptions.RedisError, OSError):
+        await connection.disconnect(nowait=True)
+
+
+def as_dict(pairs: list[Any]) -> dict[bytes, Any]:
+    """A reply of alternating fields and values."""
+    return dict(zip(pairs[::2], pairs[1::2], strict=True))

@@ -1,0 +1,56 @@
+"""The streams of published forecasts, one for each shard."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from volcast.store.database import Database, as_dict
+from volcast.store.formats import check_format
+from volcast.store.keys import EVERY_SHARD, shard_key
+from volcast.store.scripts import Call, script
+
+EventId = tuple[int, int]
+"""Milliseconds and a sequence number, which compare as Redis orders them."""
+
+EVENTS_A_READ = 100
+
+
+class Event(NamedTuple):
+    id: EventId
+    previous: EventId
+    symbol: str
+    forecast: bytes
+    """Empty if the symbol was deleted."""
+
+
+class Events:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def latest(self, shard: int) -> tuple[EventId, dict[str, bytes]]:
+        """The last event's id, and each symbol's forecast as of that event."""
+        [(stored_format, last, pairs)] = await self._database.run([script("latest", shard)])
+        check_format(stored_format)
+        return _parse(last), {name.decode(): value for name, value in as_dict(pairs).items()}
+
+    async def last_ids(self) -> list[EventId]:
+        calls = [Call(shard, ("GET", shard_key(shard, "last-event"))) for shard in EVERY_SHARD]
+        return [_parse(last or b"0-0") for last in await self._database.run(calls)]
+
+    async def after(self, positions: Mapping[int, EventId]) -> dict[int, list[Event]]:
+        """Up to EVENTS_A_READ events of each shard given."""
+        calls = [
+            Call(s, ("XRANGE", shard_key(s, "events"), f"({ms}-{n}", "+", "COUNT", EVENTS_A_READ))
+            for s, (ms, n) in positions.items()
+        ]
+        return {
+            shard: [
+                Event(_parse(id), _parse(previous), symbol.decode(), forecast)
+                for id, (_, previous, _, symbol, _, forecast) in entries
+            ]
+            for shard, entries in zip(positions, await self._database.run(calls), strict=True)
+        }
+
+
+def _parse(id: bytes) -> EventId:
+    milliseconds, _, number = id.partition(b"-")
+    return int(milliseconds), int(number)

@@ -1,0 +1,15 @@
+#!lua
+-- Sets or drops a calendar override, and has the calendar's symbols look at that date again.
+-- Their registrations all start with the same bytes.
+local field, hours, date, start, format = take(), take(), take(), take(), take()
+call('SET', shard .. 'format', format, 'NX')
+if hours == '' then call('HDEL', shard .. 'overrides', field) else put('overrides', field, hours) end
+call('INCR', shard .. 'epoch')
+
+local symbols = call('HGETALL', shard .. 'symbols')
+for i = 1, #symbols, 2 do
+  if string.sub(symbols[i + 1], 1, #start) == start then
+    call('SADD', own('pending', symbols[i]), date)
+    wake(symbols[i])
+  end
+end

@@ -1,0 +1,65 @@
+"""Reads a symbol's record: its bars, its days and what was published."""
+
+import numpy as np
+
+from volcast.market.records import BAR
+from volcast.numeric import Rows
+from volcast.store.database import Database, as_dict
+from volcast.store.formats import CHUNK_DAYS, STANDING, History, decode_history, in_order
+from volcast.store.inputs import amendment
+from volcast.store.keys import bars_key, shard_of, symbol_key
+
+
+class Record:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def bars(self, symbol: str, date: int) -> Rows:
+        stored = await self._database.call(shard_of(symbol), "GET", bars_key(symbol, date))
+        return np.frombuffer(stored or b"", BAR)
+
+    async def amendment(self, symbol: str, date: int) -> tuple[float, float]:
+        facts = await self._database.call(shard_of(symbol), "HGETALL", symbol_key(symbol, "facts"))
+        return amendment(as_dict(facts), date)
+
+    async def last_session(self, symbol: str, date: int) -> History:
+        """The last closed session on or before a date, if there is one."""
+        held = [
+            number for number in await self._chunk_numbers(symbol) if number <= date // CHUNK_DAYS
+        ]
+        rows, summaries = await self._chunks(symbol, held[-2:])
+        end = int(rows["date"].searchsorted(date, "right"))
+        return History(rows[:end][-1:], summaries[:end][-1:])
+
+    async def history(self, symbol: str, first: int, last: int, at_most: int = 2**31) -> History:
+        """The earliest closed sessions from `first` to `last`, inclusive."""
+        held = await self._chunk_numbers(symbol)
+        # A chunk holds at least one session, and the first chunk's may all be too early.
+        wanted = [n for n in held if first // CHUNK_DAYS <= n <= last // CHUNK_DAYS][: at_most + 1]
+        rows, summaries = await self._chunks(symbol, wanted)
+        start, end = rows["date"].searchsorted((first, last + 1))
+        span = slice(start, min(end, start + at_most))
+        return History(rows[span], summaries[span])
+
+    async def published(self, symbol: str, origin: int, revision: int = 0) -> bytes | None:
+        """A Forecast; without a revision, the last."""
+        shard, key = shard_of(symbol), symbol_key(symbol, "published")
+        revision = revision or int(await self._database.call(shard, "HGET", key, origin) or 0)
+        return await self._database.call(shard, "HGET", key, f"{origin}:{revision}")
+
+    async def standing(self, symbol: str) -> Rows:
+        """STANDING rows, oldest first."""
+        key = symbol_key(symbol, "standing")
+        fields = as_dict(await self._database.call(shard_of(symbol), "HGETALL", key))
+        fields.pop(b"next", None)
+        return np.frombuffer(b"".join(in_order(fields)), STANDING)
+
+    async def _chunk_numbers(self, symbol: str) -> list[int]:
+        fields = await self._database.call(shard_of(symbol), "HKEYS", symbol_key(symbol, "days"))
+        return sorted(map(int, fields))
+
+    async def _chunks(self, symbol: str, numbers: list[int]) -> History:
+        if not numbers:
+            return decode_history([])
+        key = symbol_key(symbol, "days")
+        return decode_history(await self._database.call(shard_of(symbol), "HMGET", key, *numbers))

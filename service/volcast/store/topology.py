@@ -1,0 +1,147 @@
+"""Finds the primary that holds each shard: one server, a Sentinel group or a Cluster.
+
+redis-py's own Cluster and Sentinel clients are not used because a write must be followed by WAIT
+on the same connection, and because callers must queue for a connection rather than fail.
+"""
+
+import contextlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from redis.asyncio import Connection, SSLConnection, UnixDomainSocketConnection
+from redis.asyncio.connection import AbstractConnection
+from redis.crc import key_slot
+from redis.exceptions import ConnectionError as RedisConnectionError
+from redis.exceptions import RedisError
+
+from volcast.errors import InputError
+from volcast.store.keys import EVERY_SHARD, SHARDS, shard_key
+
+Node = tuple[str, int]
+"""A host and port, or a socket's path and 0."""
+
+_SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
+_SLOTS = [key_slot(shard_key(shard).encode()) for shard in EVERY_SHARD]
+_CONNECT_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class RedisOptions:
+    url: str = field(repr=False)
+    password: str | None = field(default=None, repr=False)
+    sentinel_password: str | None = field(default=None, repr=False)
+    tls_ca_file: Path | None = None
+    tls_cert_file: Path | None = None
+    tls_key_file: Path | None = None
+    timeout_seconds: float = 5.0
+    wait_replicas: int = 0
+
+
+class Layout(NamedTuple):
+    primaries: list[Node]
+    """By shard."""
+    clustered: bool
+
+
+class Topology:
+    def __init__(self, options: RedisOptions) -> None:
+        self._options = options
+        try:
+            self._parse(options.url)
+        except ValueError:
+            # The URL may hold a password, so neither it nor the parser's message is shown.
+            raise InputError(
+                "the Redis URL must look like redis://HOST:PORT/DB, rediss://..., unix:///PATH or "
+                "redis+sentinel://HOST:PORT,HOST:PORT/NAME, with no query; percent-encode any "
+                "special character in its password"
+            ) from None
+        self._known: list[Node] = []
+
+    def _parse(self, url: str) -> None:
+        scheme, _, rest = url.partition("://")
+        authority, _, path = rest.partition("/")
+        credentials, _, hosts = authority.rpartition("@")
+        if scheme not in _SCHEMES or "?" in rest or "@" in path:
+            raise ValueError
+        username, _, password = credentials.partition(":")
+        self._username = unquote(username) or None
+        self._password = self._options.password or unquote(password) or None
+        self._tls = scheme.startswith("rediss")
+        self._group, self._db = "", 0
+        if scheme == "unix":
+            self._seeds: list[Node] = [("/" + unquote(path), 0)]
+            return
+        if sentinel := scheme.endswith("sentinel"):
+            self._group, _, path = path.partition("/")
+        addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
+        default_port = 26379 if sentinel else 6379
+        self._seeds = [(each.hostname or "", each.port or default_port) for each in addresses]
+        self._db = int(path or 0)
+        if not all(host for host, _ in self._seeds) or (sentinel and not self._group):
+            raise ValueError
+
+    def connection(self, node: Node, sentinel: bool = False) -> AbstractConnection:
+        """A new connection, which connects when first used."""
+        options = self._options
+        arguments: dict[str, Any] = {
+            "protocol": 2,
+            "socket_timeout": None,
+            "socket_connect_timeout": min(_CONNECT_SECONDS, options.timeout_seconds),
+            "socket_read_size": 1 << 20,
+        }
+        if sentinel:
+            arguments |= {"password": options.sentinel_password}
+        else:
+            arguments |= {"username": self._username, "password": self._password, "db": self._db}
+        host, port = node
+        if not port:
+            return UnixDomainSocketConnection(path=host, **arguments)
+        if not self._tls:
+            return Connection(host=host, port=port, **arguments)
+        files = (options.tls_ca_file, options.tls_cert_file, options.tls_key_file)
+        for name, file in zip(("ssl_ca_certs", "ssl_certfile", "ssl_keyfile"), files, strict=True):
+            arguments[name] = file and str(file)
+        return SSLConnection(host=host, port=port, **arguments)
+
+    async def locate(self) -> Layout:
+        """Ask each known node in turn, starting with the one that last answered."""
+        nodes = list(dict.fromkeys([*self._known, *self._seeds]))
+        for node in nodes:
+            connection = self.connection(node, sentinel=bool(self._group))
+            try:
+                layout = await self._ask(connection, node)
+            except (RedisError, OSError) as error:
+                failure = error
+                continue
+            finally:
+                with contextlib.suppress(RedisError, OSError):
+                    await connection.disconnect(nowait=True)
+            self._known = [node, *layout.primaries] if layout.clustered else [node]
+            return layout
+        raise failure
+
+    async def _ask(self, connection: AbstractConnection, node: Node) -> Layout:
+        async def call(*command: str) -> Any:
+            await connection.send_command(*command)
+            reply = await connection.read_response(timeout=_CONNECT_SECONDS)
+            if reply is None:
+                raise RedisConnectionError(f"{node[0]}:{node[1]} gave no answer to {command[0]}")
+            return reply
+
+        if self._group:
+            host, port = await call("SENTINEL", "get-master-addr-by-name", self._group)
+            return Layout([(host.decode(), int(port))] * SHARDS, clustered=False)
+        if b"cluster_enabled:1" not in await call("INFO", "cluster"):
+            return Layout([node] * SHARDS, clustered=False)
+        ranges = await call("CLUSTER", "SLOTS")
+        primaries = [
+            (host.decode() if host else node[0], port)
+            for slot in _SLOTS
+            for first, last, (host, port, *_), *_ in ranges
+            if first <= slot <= last
+        ]
+        if len(primaries) != SHARDS:
+            raise RedisConnectionError("the Cluster does not cover every slot")
+        return Layout(primaries, clustered=True)
