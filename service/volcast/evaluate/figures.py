@@ -50,7 +50,8 @@ def _losses_and_limit(walk: Walk, model: str, days: Ints) -> Iterator[str]:
         chart.line("return", returns, GREY, 0.9)
         chart.line(f"99% VaR of {model}", limit, colour(0), 1.1)
         chart.dots("breach", returns, returns < limit, RED)
-        yield chart.figure("Returns against value at risk.", "Close to close, one day.")
+        tally = f"{(returns < limit).sum()} of {np.isfinite(returns + limit).sum():,} days"
+        yield chart.figure("Returns against value at risk.", f"Breached on {tally}.")
 
 
 def _cumulative_loss(walk: Walk, period: Bools) -> Iterator[str]:

@@ -22,21 +22,21 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1d242c; background: #fff;
 h1 { font-size: 26px; margin: 0 }
 h2 { font-size: 19px; margin: 32px 0 4px }
 h3 { font-size: 16px; margin: 26px 0 2px }
-p, figcaption, .legend, .card span { color: #59626d; font-size: 13.5px }
+p, figcaption, .legend, .card > span { color: #59626d; font-size: 13.5px }
 p { margin: 2px 0 10px }
 figcaption b { color: #1d242c; font-size: 15px }
 .cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(200px, 1fr)); gap: 12px;
-  margin: 20px 0 }
+  margin: 10px 0 20px }
 .card { border: 1px solid #dde2e7; border-radius: 8px; padding: 12px 14px }
 .card b { display: block; font-size: 26px }
-.card span { display: block }
+.card > span { display: block }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: 13px;
   font-variant-numeric: tabular-nums }
 th, td { padding: 4px 8px; text-align: right; border-bottom: 1px solid #e8ebee }
 th { color: #59626d; font-weight: 600; border-bottom-color: #a3abb5; vertical-align: bottom }
 td { white-space: nowrap }
-.text { text-align: left }
+.text, td:first-child, th:first-child { text-align: left }
 .rejected { color: #c0261d; font-weight: 600 }
 .zone { padding: 1px 9px; border-radius: 9px }
 .green { background: #d5f0df } .yellow { background: #fbe9a7 } .red { background: #f7c6c2 }
@@ -48,7 +48,7 @@ summary span { font-size: 13.5px; font-weight: 400; color: #59626d; margin-left:
 figure { margin: 18px 0 0; break-inside: avoid }
 .pair { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr));
   gap: 0 20px }
-svg { display: block; width: 100%; margin-top: 4px; stroke-linejoin: round }
+svg { display: block; overflow: visible; width: 100%; margin-top: 4px; stroke-linejoin: round }
 svg text { font-size: 11.5px; fill: #59626d }
 .grid { stroke: #e8ebee } .zero { stroke: #a3abb5 }
 .legend span { display: inline-block; margin-right: 14px }
@@ -72,6 +72,7 @@ def render(
         f"<h1>{title}</h1>",
         f"<p>Out-of-sample forecasts by {', '.join(plan.models)}, from the engine that the "
         f"service runs, on a window of {plan.window:,} sessions.{members}</p>",
+        f"<h2>The record of {lead}</h2>",
         f'<div class="cards">{"".join(_cards(found, overview, lead, min(plan.horizons)))}</div>',
     ]
     if result.problems:
@@ -80,8 +81,8 @@ def render(
     if "accuracy" not in found:
         body.append("<p>Too few days have both a forecast and an outcome for any statistic.</p>")
     if len(symbols) > 1:
-        note = f"The record of {lead}. A p-value in red rejects at 5%."
-        body.append(_table(Table("At a glance", note, overview.reset_index()), "h2"))
+        note = "VaR is at 99%, for one day. A p-value in red rejects at 5%."
+        body.append(_table(Table("At a glance", note, overview.reset_index())))
         body += [_table(found["ranks"], "h2")] if "ranks" in found else []
         body.append("<h2>Each symbol</h2>")
     body += [
@@ -135,17 +136,17 @@ def _cards(
         p_value = cell("dm_p_value", overview.dm_p_value.iloc[0])
         note = f"Lower on {(ratios < 1).sum()} of {len(ratios)} symbols"
         yield card(
-            f"{horizon}-day loss of {lead} against HAR",
+            f"{horizon}-day loss against HAR",
             f"{abs(gain):.1%} {'lower' if gain >= 0 else 'higher'}",
             note if several else f"Diebold-Mariano p: {escape(p_value)}",
         )
     if overview.inside_90.notna().any():
         inside = overview.inside_90
-        note = f"From {inside.min():.1%} to {inside.max():.1%}" if several else "It should be 90%"
-        yield card("Outcomes inside the 90% interval", f"{inside.mean():.1%}", note)
+        note = f"From {inside.min():.1%} to {inside.max():.1%}" if several else "Aim 90%"
+        yield card("Inside the 90% interval", f"{inside.mean():.1%}", note)
     if overview.breach_rate.notna().any():
         garch = cell("breach_rate", overview.garch_breach_rate.mean())
-        note = f"It should be 1%; skewed-t GARCH: {garch}"
+        note = f"Aim 1%; skewed-t GARCH {garch}"
         yield card("Days that breached 99% VaR", f"{overview.breach_rate.mean():.2%}", note)
         zones = overview.traffic_light.value_counts()
         if several:
@@ -168,10 +169,12 @@ def _section(
     scored = walk.target_dates[period]
     if 0 < len(scored) < len(dates):
         facts += f"; scored from {scored[0]:%Y-%m-%d} to {scored[-1]:%Y-%m-%d}"
-    parts = list(figures(walk, lead, period))
-    for table in found.values():
-        if "symbol" in table.frame and (own := table.frame.symbol == walk.symbol).any():
-            parts.append(_table(table._replace(frame=table.frame[own].drop(columns="symbol"))))
+    own = {
+        name: _table(table._replace(frame=table.frame[rows].drop(columns="symbol")))
+        for name, table in found.items()
+        if "symbol" in table.frame and (rows := table.frame.symbol == walk.symbol).any()
+    }
+    parts = [own.pop("latest", ""), *figures(walk, lead, period), *own.values()]
     return (
         f"<details{' open' if is_open else ''}><summary>{escape(walk.symbol)}<span>{facts}</span>"
         f"</summary>\n{chr(10).join(parts)}\n</details>"

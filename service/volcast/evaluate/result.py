@@ -78,7 +78,7 @@ class Backtest:
         table = self.accuracy()
         if table.empty:
             return table
-        if loss not in table.loc[:, "qlike":"crps"]:  # type: ignore[misc]
+        if loss not in table.loc[:, "qlike":"crps"]:
             raise InputError(f"unknown loss {loss!r}; name a column from qlike to crps")
         by_symbol = table.pivot(index=["horizon", "symbol"], columns="model", values=loss)
         return pd.DataFrame(
@@ -96,9 +96,10 @@ class Backtest:
         models = self._models_and(GARCH) if garch else self._plan.models
         return self._table(lambda walk, period: scores.value_at_risk(walk, models, period))
 
-    def intervals(self) -> pd.DataFrame:
+    def intervals(self, garch: bool = False) -> pd.DataFrame:
         """How often next-day variance fell inside, and above, its 50, 90 and 98% intervals."""
-        return self._table(lambda walk, period: scores.intervals(walk, self._plan.models, period))
+        models = self._models_and(GARCH) if garch else self._plan.models
+        return self._table(lambda walk, period: scores.intervals(walk, models, period))
 
     def straddles(self, straddle: Straddle) -> pd.DataFrame:
         """What trading straddles on each model's forecasts would have earned."""

@@ -131,7 +131,8 @@ def tables(result: Backtest, full: bool, straddle: Straddle | None = None) -> di
             "Value at risk" if full else "Value at risk, 99%, one day",
             "A p below 0.05 rejects: the breach rate (Kupiec), the independence of breaches, both "
             "at once (Christoffersen), or the depth of the expected shortfall. The Basel zone "
-            "counts the last 250 periods. Ten-day periods do not overlap.",
+            "counts the last 250 periods. Ten-day periods do not overlap. Only periods for which "
+            "every model has a VaR are counted.",
             risk,
             "symbol horizon confidence model periods breaches breach_rate mean_var kupiec_p_value "
             "independence_p_value christoffersen_p_value shortfall_ratio shortfall_p_value "
@@ -162,7 +163,7 @@ def _further_tables(result: Backtest, accuracy: pd.DataFrame) -> Mapping[str, Ta
             "Intervals",
             "How often next-day variance fell inside each central interval. It should be above "
             "the 90% interval on 5% of days.",
-            result.intervals(),
+            result.intervals(garch=True),
             "symbol model days inside_50 inside_90 inside_98 above_90",
         ),
         "confidence_set": _table(
