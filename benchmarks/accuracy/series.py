@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from volcast.engine.adjust import FIRST_HABITS, adjust
-from volcast.engine.offline import sessions_after
-from volcast.market.bars import screen_bars
+from volcast.engine.core import Engine
+from volcast.engine.forecasts import Forecasts
+from volcast.engine.offline import replay, sessions_after
+from volcast.engine.settings import DEFAULT_MEMBERS, ModelSettings
+from volcast.files import FileOptions, read_file
 from volcast.market.calendars import Calendar, get_calendar
-from volcast.market.measures import daily_measures, link_sessions, measure_sessions
 from volcast.models.base import Days
 from volcast.numeric import Rows
 
@@ -35,6 +36,15 @@ class Series(NamedTuple):
     calendar: Calendar | None = None
     measure: str = "realized_variance"
 
+    def settings(
+        self, members: tuple[str, ...] = DEFAULT_MEMBERS, combination: str = "combined"
+    ) -> ModelSettings:
+        return ModelSettings(members, combination, measure=self.measure)
+
+    def forecasts(self, engine: Engine | None = None) -> Forecasts:
+        """A row a session; by default, what the service would have published."""
+        return replay(engine or Engine(self.settings()), self.rows, self.calendar).forecasts
+
     def days(self) -> Days:
         """The sessions as models see them."""
         upcoming = sessions_after(int(self.rows["date"][-1]), self.calendar)
@@ -44,11 +54,10 @@ class Series(NamedTuple):
 
 @functools.cache
 def indices() -> list[Series]:
-    found = []
-    for symbol, days in pd.read_csv(SHARED / "data/daily/indices.csv.gz").groupby("symbol"):
-        rows = _daily(days, realized_variance=days.realized_variance, close_return=days["return"])
-        found.append(Series("indices", symbol, rows, symbol in _DESIGN_INDICES, 1022))
-    return found
+    return [
+        Series("indices", index.symbol, index.measures(), index.symbol in _DESIGN_INDICES, 1022)
+        for index in read_file(SHARED / "data/daily/indices.csv.gz").series
+    ]
 
 
 def everything() -> list[Series]:
@@ -57,34 +66,24 @@ def everything() -> list[Series]:
     return [*indices(), *bars, *map(_without_returns, indices()), *_stocks()]
 
 
-def _daily(days: pd.DataFrame, **columns: pd.Series) -> Rows:
-    rows, _ = daily_measures(days.date.to_numpy("datetime64[D]").astype(int), **columns)
-    link_sessions(rows)
-    return rows
-
-
 def _without_returns(index: Series) -> Series:
     rows = index.rows.copy()
     rows["close_return"] = np.nan
     return index._replace(group="no returns", rows=rows)
 
 
-def _bars(group: str, symbol: str, calendar_name: str, skip: int) -> Series:
-    calendar = get_calendar(calendar_name)
-    bars = pd.read_csv(SHARED / f"data/bars/{symbol}.csv.gz")
-    starts = bars.timestamp.str.rstrip("Z").to_numpy("datetime64[s]").astype(int)
-    prices = bars[["open", "high", "low", "close"]].to_numpy().T
-    screened = screen_bars(calendar, starts, 5, *prices, None, now_seconds=starts[-1] + 300)
-    rows = measure_sessions(calendar, screened.bars[screened.dates > 0])
-    return Series(group, symbol, rows, symbol in _DESIGN_BARS, skip, calendar)
+def _bars(group: str, symbol: str, calendar: str, skip: int) -> Series:
+    (bars,) = read_file(
+        SHARED / f"data/bars/{symbol}.csv.gz", FileOptions(calendar=calendar)
+    ).series
+    design = symbol in _DESIGN_BARS
+    return Series(group, symbol, bars.measures(), design, skip, get_calendar(calendar))
 
 
 def _stocks() -> list[Series]:
-    table = pd.read_csv(SHARED / "data/daily/stocks_ohlc.csv.gz").sort_values("date")
-    found = []
-    for position, (symbol, days) in enumerate(table.groupby("symbol")):
-        adjusted = days[["open", "high", "low", "close"]].mul(days.adj_close / days.close, axis=0)
-        rows = _daily(days, **adjusted)
-        for measure in "garman_klass", "squared_return":
-            found.append(Series(measure, symbol, rows, position % 2 == 0, 500, None, measure))
-    return found
+    stocks = read_file(SHARED / "data/daily/stocks_ohlc.csv.gz").series
+    return [
+        Series(measure, stock.symbol, stock.measures(), position % 2 == 0, 500, None, measure)
+        for measure in ("garman_klass", "squared_return")
+        for position, stock in enumerate(sorted(stocks, key=lambda stock: stock.symbol))
+    ]

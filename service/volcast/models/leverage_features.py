@@ -21,7 +21,7 @@ FEATURES = (
     "month",  # ln(S_0.03 / m)
     "year",  # ln(S_0.005 / m)
     "spike",  # ln(A_0.5(u) / S_0.5)
-    "usual_spike",  # ln(A_0.005(u) / S_0.005)
+    "history",  # ln(mean of u / S_0.005)
     "lull",  # min(day, 0)^2
     "days_by_year",
     "return",  # z
@@ -79,7 +79,7 @@ def _add_levels(adjusted: Floats, table: Floats) -> Floats:
         for i in range(len(roots)):
             roots[i] += max(_LEVEL_RATES[i], young) * (math.sqrt(today) - roots[i])
         fast += max(_LEVEL_RATES[1], young) * (today - fast)
-        slow += max(_LEVEL_RATES[3], young) * (today - slow)
+        slow += young * (today - slow)
         levels[day] = level = roots[0] ** 2
         if day >= first:
             row = table[day - first]
@@ -88,7 +88,7 @@ def _add_levels(adjusted: Floats, table: Floats) -> Floats:
             for i in range(1, len(roots)):
                 row[1 + i] = _clip(2 * math.log(roots[i] / roots[0]), 3.0)
             row[5] = math.log(fast / roots[1] ** 2)
-            row[6] = math.log(slow / roots[3] ** 2)
+            row[6] = _clip(math.log(slow / roots[3] ** 2), 3.0)
             row[7] = min(row[1], 0.0) ** 2
             row[8] = _clip(row[2] * row[4], 2.0)
     return levels
