@@ -40,6 +40,7 @@ DATED = re.compile(rf"{_WEEKDAY}(?:{_DATE})(?:{_REST.pattern})?", re.I | re.A)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _LONGEST_USUAL_GAP = 5
+_TELLING_DATES = 30
 
 
 def read_dates(texts: list[str], order: str | None, notes: Notes) -> Floats:
@@ -50,7 +51,19 @@ def read_dates(texts: list[str], order: str | None, notes: Notes) -> Floats:
         return np.array([_day(each, "ymd") for each in parts])
     orders = [order] if order else list(_ORDERS)
     readings = {name: np.array([_day(each, name) for each in parts]) for name in orders}
-    order = order or _likely_order(readings, doubtful[0], notes)
+    plain = np.array([math.nan if _needs_order(each) else _day(each, "ymd") for each in parts])
+    mixed = not np.isnan(plain).all()
+    if mixed:
+        notes.warn(
+            f"dates such as {quoted(doubtful[0])} are not written as the others are; if a "
+            "spreadsheet has converted some of them, days and months may be swapped"
+        )
+    try:
+        order = order or _likely_order(readings, doubtful[0], notes)
+    except InputError:
+        if mixed:
+            return plain  # the odd rows are refused, not the file
+        raise
     notes.say(f"dates {_ORDERS[order]}")
     return readings[order]
 
@@ -106,10 +119,12 @@ def _likely_order(readings: dict[str, Floats], example: str, notes: Notes) -> st
     if not likely and "dmy" in orders and re.fullmatch(r"\d+\.\d+\.\d{4}", example):
         return "dmy"  # nobody puts the month first between dots
     if len(likely) != 1:
+        ways = " or ".join(_ORDERS[name] for name in orders)
         raise InputError(
-            f"a date such as {quoted(example)} could be {' or '.join(map(_ORDERS.__getitem__, orders))}"
-            f"; give --date-order {' or '.join(orders)}"
+            f"the date {quoted(example)} could be {ways}; give --date-order {' or '.join(orders)}"
         )
+    if len(readings["dmy"]) > _TELLING_DATES:
+        return likely[0]
     notes.warn(
         f"dates such as {quoted(example)} were read {_ORDERS[likely[0]]}, as only then do the days "
         "follow one another; --date-order settles it"

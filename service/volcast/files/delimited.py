@@ -6,6 +6,7 @@ quote spoils one line instead of the rest of the file.
 
 import collections
 import csv
+import itertools
 import re
 from typing import NamedTuple
 
@@ -15,9 +16,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from volcast.errors import InputError
-from volcast.files import options
+from volcast.files import limits
 from volcast.files.dates import DATED
-from volcast.files.notes import Notes, quoted
+from volcast.files.notes import Notes, counted, quoted
 from volcast.files.tables import Cells, Table, check_shape
 from volcast.numeric import Ints
 
@@ -40,7 +41,7 @@ class _Dialect(NamedTuple):
 
 def from_text(data: bytes, guessed_encoding: bool, notes: Notes) -> Table:
     """Find the separator, the header rows and the data in UTF-8 text."""
-    options.check_limit(data.count(b"\n") - 1, options.MAX_ROWS, "rows")
+    limits.check(data.count(b"\n") - 1, limits.MAX_ROWS, "rows")
     body = data.lstrip()
     skipped = data.count(b"\n", 0, len(data) - len(body))
     data = data[data.rfind(b"\n", 0, len(data) - len(body)) + 1 :]
@@ -48,7 +49,7 @@ def from_text(data: bytes, guessed_encoding: bool, notes: Notes) -> Table:
     notes.say(f"separated by {_SEPARATORS[separator]}")
     if separator == " ":
         data = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", data))
-    options.check_limit(data.count(separator.encode()), options.MAX_CELLS, "cells")
+    limits.check(data.count(separator.encode()), limits.MAX_CELLS, "cells")
 
     # A damaged row above the first good one is data too: it must be refused, not overlooked.
     first = data_rows[0]
@@ -59,13 +60,15 @@ def from_text(data: bytes, guessed_encoding: bool, notes: Notes) -> Table:
 
     text = np.frombuffer(bytearray(data + b"\n"), np.uint8)
     cells, starts, counts, lines = _cut(text, ord(separator), width)
-    filled = _filled(cells, starts, counts) & (lines > first)
+    filled = _filled(cells, starts, counts) & (np.append(lines[1:] - 1, lines[-1]) > first)
     repeated = _repeats(cells, starts, counts, rows[:first], width)
     regular = _is_regular(cells, starts, counts, width, ends_blank)
     lines += skipped
     ragged = filled & ~regular & ~repeated
     for count in np.unique(counts[ragged]):
-        notes.refuse(lines[ragged & (counts == count)], f"it has {count} cells instead of {width}")
+        notes.refuse(
+            lines[ragged & (counts == count)], f"it has {counted(count, 'cell')}, not {width}"
+        )
     kept = filled & regular & ~repeated
     starts, counts = starts[kept], counts[kept]
     check_shape(len(starts), width)
@@ -111,7 +114,7 @@ def _dialect(data: bytes) -> _Dialect:
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
-    options.check_limit(line.count(separator), options.MAX_COLUMNS, "columns")
+    limits.check(line.count(separator), limits.MAX_COLUMNS, "columns")
     try:
         [row] = csv.reader([line], delimiter=separator, skipinitialspace=True)
     except csv.Error:
@@ -125,8 +128,12 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _is_damaged_data(row: list[str], width: int) -> bool:
-    dated = any(map(DATED.fullmatch, row))
-    return (dated and len(row) == width > 2) or (bool(row) and bool(DATED.fullmatch(row[0])))
+    """Or blank. A header can hold digits too, but few, and no date."""
+    if any(map(DATED.fullmatch, row)):
+        return len(row) == width > 2 or _is_data(row) or bool(DATED.fullmatch(row[0]))
+    text = "\t".join(row)
+    mostly_digits = sum(map(str.isdigit, text)) > sum(map(str.isalpha, text))
+    return not any(row) or (mostly_digits and bool(re.search(r"\d[-.,:/]\d", text)))
 
 
 def _headers(rows: list[list[str]], width: int, ends_blank: bool) -> list[list[str]]:
@@ -175,7 +182,7 @@ def _continued_lines(text: _Bytes, ends: Ints, quotes: Ints, separator: str, wid
     unbalanced = np.flatnonzero(np.diff(quotes.searchsorted(ends), prepend=0) % 2).tolist()
     continued: list[int] = []
     done = -1
-    for first, last in zip(unbalanced, unbalanced[1:], strict=False):
+    for first, last in itertools.pairwise(unbalanced):
         if first > done and last - first < _MOST_LINES_IN_A_CELL:
             joined = text[ends[first - 1] + 1 if first else 0 : ends[last]].tobytes().decode()
             later = (_split(line.replace('"', ""), separator) for line in joined.split("\n")[1:])

@@ -13,7 +13,7 @@ from volcast.files.names import PRICE_ROLES, ROLES, STAMP_ROLES, qualified_role,
 from volcast.files.notes import Notes, quoted
 from volcast.files.numbers import decimal_mark, plain_numbers, read_numbers
 from volcast.files.options import FileOptions
-from volcast.files.stamps import holds_numbers, read_stamps
+from volcast.files.stamps import DAY, holds_numbers, read_stamps
 from volcast.files.tables import Cells, Table, is_text
 from volcast.numeric import Floats
 
@@ -187,7 +187,7 @@ def _stamp_kind(sample: Cells, labelled: bool) -> str | None:
     clock = np.fmax.reduce(readings)
     if np.isfinite(clock).mean() < 0.5:
         return None
-    return "instant" if (clock % 86_400 > 0).any() else "date"
+    return "instant" if (clock % DAY > 0).any() else "date"
 
 
 def _is_compact_time(table: Table, date: int) -> bool:
@@ -236,7 +236,7 @@ def _by_content(
             found |= dict(zip(["volume"], numeric[first + 4 :], strict=False))
             break
     else:
-        with_volume = len(numeric) == 2 and not _alike(np.array([numbers[i] for i in numeric]))
+        with_volume = len(numeric) == 2 and _is_volume(*(numbers[i] for i in numeric))
         if not any(names) and (len(numeric) == 1 or with_volume):
             found = dict(zip(["close", "volume"], numeric, strict=False))
     if not found:
@@ -247,6 +247,11 @@ def _by_content(
         )
     notes.say("columns told by their content")
     return found
+
+
+def _is_volume(closes: Floats, other: Floats) -> bool:
+    whole = [bool((each == np.floor(each)).mean() > 0.9) for each in (closes, other)]
+    return whole == [False, True] or (not whole[0] and not _alike(np.array([closes, other])))
 
 
 def _alike(columns: Floats) -> bool:

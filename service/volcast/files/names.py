@@ -6,11 +6,12 @@ import unicodedata
 _ALIASES = {
     "timestamp": "timestamp datetime dt ts t unix epoch unixtime unixtimestamp opentime starttime "
     "start begin windowstart tsevent timeperiodstart bartime",
-    "date": "date day tradedate tradingday sessiondate session dtyyyymmdd datum fecha data 日期 日付 дата",
+    "date": "date day tradedate tradingday sessiondate session dtyyyymmdd datum fecha data "
+    "日期 日付 дата",
     "time": "time timeofday minute hhmm hhmmss zeit uhrzeit heure hora 时间 時刻 время",
     "end_time": "closetime endtime end barend timeperiodend periodend timeclose",
-    "symbol": "symbol ticker sym tradingsymbol tscode ric instrument pair security stock asset code "
-    "secid underlying name 代码 股票代码",
+    "symbol": "symbol ticker sym tradingsymbol tscode ric instrument pair security stock asset "
+    "code secid underlying name 代码 股票代码",
     "open": "open o first eroffnung erster ouverture apertura abertura 开盘 开盘价 始値",
     "high": "high h hi max hoch haut maximo maxima 最高 最高价 高値",
     "low": "low l lo min tief bas minimo minima 最低 最低价 安値",
@@ -18,7 +19,7 @@ _ALIASES = {
     "fechamento 收盘 收盘价 終値 price mid",
     "adjusted_close": "adjclose adjustedclose closeadj closeadjusted adjusted",
     "volume": "volume tickvol tickvolume vol v totalvolume volumen 成交量 出来高",
-    "realized_variance": "realizedvariance realisedvariance rv5 rv rv5min realizedvar rvar variance",
+    "realized_variance": "realizedvariance realisedvariance rv5 rv rv5min realizedvar rvar",
     "bipower_variation": "bipowervariation bpv5 bpv bv",
     "median_variance": "medianvariance medrv5 medrv",
     "downside_semivariance": "downsidesemivariance rsv rvn rsneg",

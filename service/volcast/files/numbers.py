@@ -26,7 +26,7 @@ def plain_numbers(cells: Cells) -> Floats:
     return numbers.to_numpy(zero_copy_only=False)
 
 
-def read_numbers(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
+def read_numbers(cells: Cells, decimal: str, in_percent: bool = False) -> tuple[Floats, Bools]:
     """The values, NaN where there is none, and which cells hold something that is no number."""
     if pa.types.is_timestamp(cells.type):
         return np.full(len(cells), np.nan), np.ones(len(cells), bool)
@@ -43,7 +43,7 @@ def read_numbers(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
             pc.match_substring_regex(bare, grouped), pc.invert(pc.match_substring(bare, group[-1]))
         )
         bare = pc.replace_substring(pc.replace_substring(bare, group[-1], ""), ",", ".")
-        percent = _mask(pc.ends_with(odd, "%"))
+        percent = _mask(pc.ends_with(odd, "%")) & (not in_percent)
         values[rest] = plain_numbers(pc.if_else(valid, bare, None)) / np.where(percent, 100, 1)
         unreadable[rest] = np.isnan(values[rest]) & ~_mask(pc.match_substring_regex(odd, _MISSING))
     return values, unreadable

@@ -119,6 +119,10 @@ def _series(
                 "its daily values have no header, and could be closes, variances or returns; give "
                 "--columns date,close or --columns date,realized_variance"
             )
+        if not any(
+            each.values.keys() & {"close", "realized_variance", "close_return"} for each in found
+        ):
+            raise InputError("its column of closes, realized variances or returns is empty")
         market, days = read_days(found, options, now, notes)
         name = market.name if market else None
         return [Series(symbol, name, np.empty(0, BAR), rows) for symbol, rows in days.items()]

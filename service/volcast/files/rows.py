@@ -1,19 +1,21 @@
 """From a table's cells to rows of numbers, each with its symbol and its time."""
 
+import functools
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from volcast.errors import InputError
+from volcast.files import limits
 from volcast.files.layout import Layout, Roles
 from volcast.files.notes import Notes, counted, quoted
 from volcast.files.numbers import decimal_mark, read_numbers
-from volcast.files.options import MAX_SYMBOLS, UNNAMED, FileOptions, check_limit
+from volcast.files.options import UNNAMED, FileOptions
 from volcast.files.stamps import read_stamps
-from volcast.files.tables import Table, distinct
+from volcast.files.tables import Cells, Table, distinct
 from volcast.market.symbols import check_symbol
 from volcast.numeric import Bools, Floats, Ints
 
@@ -55,10 +57,11 @@ def read_records(
     }
     samples = [table.sample(i) for i in sorted(measured)]
     decimal = options.decimal or decimal_mark(samples, table.separator, notes)
+    read = functools.partial(read_numbers, decimal=decimal, in_percent=options.units == "percent")
 
     found = []
     for symbol, roles in layout.values.items():
-        values, usable = _read_values(table, roles, decimal, len(layout.values) > 1, notes)
+        values, usable = _read_values(table, roles, read, len(layout.values) > 1, notes)
         everything = Records(symbol or "", table.lines, clock, offset, values)
         usable &= ~np.isnan(clock)
         if layout.symbol is None or len(layout.values) > 1:
@@ -101,16 +104,20 @@ def last_of_each(records: Records, keys: Floats, notes: Notes) -> Ints:
 
 
 def _read_values(
-    table: Table, roles: Roles, decimal: str, side_by_side: bool, notes: Notes
+    table: Table,
+    roles: Roles,
+    read: Callable[[Cells], tuple[Floats, Bools]],
+    side_by_side: bool,
+    notes: Notes,
 ) -> tuple[dict[str, Floats], Bools]:
     values = {}
     usable = np.ones(len(table.lines), bool)
     for role, index in roles.items():
         cells = table.column(index)
-        numbers, unreadable = read_numbers(cells, decimal)
+        numbers, unreadable = read(cells)
         if role != "volume":  # nothing is measured from it, so "1.2M" may stay unknown
             rows = np.flatnonzero(unreadable)
-            reason = f"the {role} is not a number with a decimal {decimal}"
+            reason = f"the {role} cannot be read as a number"
             notes.refuse(table.lines[rows], reason, cells.take(rows).__getitem__)
             usable &= ~unreadable
         if not np.isnan(numbers).all():
@@ -127,7 +134,7 @@ def _by_symbol(
     table: Table, column: int, usable: Bools, notes: Notes
 ) -> Iterator[tuple[str, Ints]]:
     spellings, places = distinct(table.column(column).cast(pa.large_string()).fill_null(""))
-    check_limit(len(spellings), MAX_SYMBOLS, "symbols")
+    limits.check(len(spellings), limits.MAX_SYMBOLS, "symbols")
     counts = np.bincount(places, minlength=len(spellings))
     names = [unicodedata.normalize("NFC", spelling) for spelling in spellings]
     commonest: dict[str, int] = {}

@@ -16,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from volcast.errors import InputError
-from volcast.files import options
+from volcast.files import limits
 from volcast.files.notes import Notes, quoted
 
 _CHUNK_BYTES = 2**22
@@ -102,7 +102,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _check_size(size: int) -> None:
-    options.check_limit(size, options.MAX_BYTES, "bytes, unpacked")
+    limits.check(size, limits.MAX_BYTES, "bytes, unpacked")
 
 
 def _drain(stream: Any) -> bytes:

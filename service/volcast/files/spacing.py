@@ -62,8 +62,8 @@ def _usual_minutes(seconds: Floats, given: int | None) -> int:
     commonest = sizes[counts.argmax()]
     if len(seconds) > 3 and (seconds % _MINUTE != 0).mean() >= 0.5:
         raise InputError(
-            f"its stamps are not on whole minutes, and mostly {commonest:g} seconds apart; {_NEED}, "
-            "so resample ticks or shorter bars first"
+            f"its stamps are not on whole minutes, and mostly {commonest:g} seconds apart; "
+            f"{_NEED}, so resample ticks or shorter bars first"
         )
     minutes = 5 if (seconds % _FIVE == 0).mean() > 0.5 else 1
     if (gaps <= minutes * _MINUTE).mean() >= 0.1:

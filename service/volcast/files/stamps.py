@@ -11,7 +11,7 @@ from volcast.files.notes import Notes
 from volcast.files.numbers import plain_numbers
 from volcast.files.tables import Cells, distinct, is_text
 from volcast.files.zones import find_zone, get_zone
-from volcast.numeric import Floats
+from volcast.numeric import Floats, Ints
 
 DAY = 86_400
 _EARLIEST, _LATEST = -170 * 365 * DAY, 230 * 365 * DAY
@@ -27,9 +27,19 @@ class Stamps(NamedTuple):
     offset: Floats
 
 
+class _Zones(NamedTuple):
+    """The zones that stamps name, and each row's place among them."""
+
+    names: list[str]
+    codes: Ints
+
+
+_NO_ZONES = _Zones([], np.zeros(0, int))
+
+
 def read_stamps(cells: Cells, times: Cells | None, order: str | None, notes: Notes) -> Stamps:
     """`times` is a separate column with the time of day."""
-    zones: tuple[list[str], Floats] | None = None
+    zones = _NO_ZONES
     if pa.types.is_timestamp(cells.type):
         clock, offset = _typed(cells)
     elif holds_numbers(cells):
@@ -40,11 +50,11 @@ def read_stamps(cells: Cells, times: Cells | None, order: str | None, notes: Not
     if times is not None:
         seconds, zones_of_times = _times_of_day(_as_clock_text(times))
         clock = np.floor(clock / DAY) * DAY + seconds
-        zones = zones_of_times if any(zones_of_times[0]) else zones
+        zones = zones_of_times if any(zones_of_times.names) else zones
     clock = np.where((clock > _EARLIEST) & (clock < _LATEST), clock, np.nan)
-    for code, name in enumerate(zones[0] if zones else ()):
-        if name and zones and (zone := find_zone(name)):
-            rows = zones[1] == code
+    for code, name in enumerate(zones.names):
+        if name and (zone := find_zone(name)):
+            rows = zones.codes == code
             offset[rows] = clock[rows] - zone.to_utc(clock[rows])
     return Stamps(clock, offset)
 
@@ -98,9 +108,7 @@ def _sexagesimal(hhmmss: Floats) -> tuple[Floats, Floats, Floats]:
     return hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
 
 
-def _written(
-    cells: Cells, order: str | None, notes: Notes
-) -> tuple[Floats, tuple[list[str], Floats]]:
+def _written(cells: Cells, order: str | None, notes: Notes) -> tuple[Floats, _Zones]:
     if pc.all(pc.match_substring_regex(cells, r"^\d{4}-\d\d-\d\d")).as_py():
         # Several times faster than the general pattern.
         day, rest = pc.utf8_slice_codeunits(cells, 0, 10), pc.utf8_slice_codeunits(cells, 10)
@@ -112,12 +120,12 @@ def _written(
     return dates.read_dates(texts, order, notes)[places] * DAY + seconds, zones
 
 
-def _times_of_day(cells: Cells) -> tuple[Floats, tuple[list[str], Floats]]:
-    """Each row's seconds since midnight; the zones named, and each row's place among them."""
+def _times_of_day(cells: Cells) -> tuple[Floats, _Zones]:
+    """Each row's seconds since midnight."""
     texts, places = distinct(cells)
     seconds, named = zip(*map(dates.read_time, texts), strict=True)
     names, codes = np.unique(named, return_inverse=True)
-    return np.array(seconds)[places], (names.tolist(), codes[places])
+    return np.array(seconds)[places], _Zones(names.tolist(), codes[places])
 
 
 def _as_clock_text(times: Cells) -> Cells:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from volcast.errors import InputError
-from volcast.files import options
+from volcast.files import limits
 from volcast.numeric import Ints
 
 Cells = Any
@@ -50,9 +50,9 @@ def distinct(cells: Cells) -> tuple[list[Any], Ints]:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    options.check_limit(rows, options.MAX_ROWS, "rows")
-    options.check_limit(columns, options.MAX_COLUMNS, "columns")
-    options.check_limit(rows * columns, options.MAX_CELLS, "cells")
+    limits.check(rows, limits.MAX_ROWS, "rows")
+    limits.check(columns, limits.MAX_COLUMNS, "columns")
+    limits.check(rows * columns, limits.MAX_CELLS, "cells")
 
 
 def from_parquet(data: bytes) -> Table:
@@ -63,7 +63,7 @@ def from_parquet(data: bytes) -> Table:
         shape = file.metadata
         check_shape(shape.num_rows, shape.num_columns)
         size = sum(shape.row_group(i).total_byte_size for i in range(shape.num_row_groups))
-        options.check_limit(size, options.MAX_BYTES, "bytes, unpacked")
+        limits.check(size, limits.MAX_BYTES, "bytes, unpacked")
         frame = file.read().to_pandas()
     except InputError:
         raise
@@ -79,7 +79,7 @@ def from_frame(frame: pd.DataFrame) -> Table:
         raise InputError("it has no rows of data")
     index = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     if len(index) == 1 and index[0].name is None and index[0].dtype.kind in "iu":
-        index = index if index[0].min() > options.MAX_ROWS else []
+        index = index if index[0].min() > limits.MAX_ROWS else []
     columns = [*index, *(frame.iloc[:, i] for i in range(frame.shape[1]))]
     headers = [
         [str(level.name or "") for level in index]

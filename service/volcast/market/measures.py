@@ -115,7 +115,8 @@ def daily_measures(dates: ArrayLike, **columns: ArrayLike) -> tuple[Rows, dict[i
     rows = np.delete(rows, list(problems))
     measured = rows["realized_variance"] > 0
     rows["clean_variance"] = np.where(measured, rows["realized_variance"], np.nan)
-    rows["flags"] = np.where(measured | (rows["close"] > 0), 0, int(Flag.SKIPPED))
+    return_alone = np.isnan(rows["realized_variance"]) & ~np.isnan(rows["close_return"])
+    rows["flags"] = np.where(measured | return_alone | (rows["close"] > 0), 0, int(Flag.SKIPPED))
     return rows, dict(sorted(problems.items()))
 
 

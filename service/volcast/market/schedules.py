@@ -99,8 +99,8 @@ def _exchange(name: str) -> Schedule:
 
     kinds = _subclasses(exchange_calendars.ExchangeCalendar)
     kind = next(kind for kind in kinds if vars(kind).get("name") == name)
-    first = max(_FIRST_DAY, np.datetime64(kind.bound_min() or _FIRST_DAY, "D"))
-    last = min(_LAST_DAY, np.datetime64(kind.bound_max() or _LAST_DAY, "D"))
+    first = max(_FIRST_DAY, np.datetime64(str(kind.bound_min() or _FIRST_DAY), "D"))
+    last = min(_LAST_DAY, np.datetime64(str(kind.bound_max() or _LAST_DAY), "D"))
     exchange = kind(start=str(first), end=str(last))
 
     dates = _minutes(exchange.sessions) // DAY_MINUTES
