@@ -13,8 +13,8 @@ from volcast.models.base import PATH_DAYS, Days, Model
 from volcast.models.fitting import require_days
 from volcast.numeric import Floats, Ints, kernel
 
-DIMENSIONS = (1, 2, 3, 5, 10)
-COUNTS = (5, 9, 15, 25, 41)
+DIMENSIONS = (1, 2, 5, 10)
+COUNTS = (9, 15, 25, 41)
 SCORED_DAYS = 200
 _FEWEST_DAYS = 50
 _RIDGE = 1e-6
@@ -35,17 +35,42 @@ def _search(
             today, past = series[origin - lag], series[start - lag :]
             for day in range(len(squares)):
                 squares[day] += (past[day] - today) * (past[day] - today)
+        # Counting is far quicker than inserting, so first narrow a radius that holds enough days.
+        radius, factor = 0.0, 1 / 16
+        for square in squares[-count:]:
+            radius = max(radius, square)
+        while factor < 0.8 and radius > 0:
+            inside, narrower = 0, factor * radius
+            for day in range(len(squares)):
+                inside += squares[day] <= narrower
+            if inside >= count and narrower < radius:
+                radius = narrower
+            else:
+                factor = np.sqrt(factor)
         for rank in range(count):
             days[rank], best[rank] = origin, np.inf
-        # Newest first: recent days tend to be near, which leaves fewer to insert.
+        found = 0
         for day in range(len(squares) - 1, -1, -1):
-            square, rank = squares[day], count - 1
-            if square < best[rank]:
+            square = squares[day]
+            if square <= radius and square < best[count - 1]:
+                rank, found = min(found, count - 1), found + 1
                 while rank > 0 and square < best[rank - 1]:
                     days[rank], best[rank] = days[rank - 1], best[rank - 1]
                     rank -= 1
                 days[rank], best[rank] = start + day, square
     return nearest, distances
+
+
+@kernel
+def _outcomes(series: Floats, days: Ints, steps: int) -> Floats:
+    origins, count = days.shape
+    outcomes = np.empty((origins, steps, count))
+    for row in range(origins):
+        origin = len(series) - origins + row
+        for step in range(steps):
+            for rank in range(count):
+                outcomes[row, step, rank] = series[min(days[row, rank] + step + 1, origin)]
+    return outcomes
 
 
 class Neighbours(NamedTuple):
@@ -61,13 +86,9 @@ class Neighbours(NamedTuple):
             self.series, self.lags, self.days[:, :count], self.squared_distances[:, :count]
         )
 
-    def origins(self) -> Ints:
-        return np.arange(len(self.series) - len(self.days), len(self.series))
-
     def outcomes(self, steps: int) -> Floats:
         """(origins, steps, neighbours). A day that is still to come counts as the origin."""
-        later = self.days[:, None, :] + np.arange(1, steps + 1)[:, None]
-        return self.series.take(np.minimum(later, self.origins()[:, None, None], out=later))
+        return _outcomes(self.series, np.ascontiguousarray(self.days), steps)
 
 
 def find_neighbours(
@@ -83,8 +104,8 @@ def find_neighbours(
 
 def median(values: Floats) -> Floats:
     """Along the last axis. On a few dozen values np.median takes several times as long."""
-    ordered, count = np.sort(values), values.shape[-1]
-    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    ordered, (middle, odd) = np.sort(values), divmod(values.shape[-1], 2)
+    return ordered[..., middle] if odd else (ordered[..., middle - 1] + ordered[..., middle]) / 2
 
 
 class _Knn(Model):
@@ -155,7 +176,8 @@ class LocalLinearKnn(_Knn):
         centre = histories.mean(axis=2, keepdims=True)
         size = centre.mean(axis=1, keepdims=True)
         design = (histories - centre) / size
-        today = (series[neighbours.origins()[:, None] - lags][:, :, None] - centre) / size
+        origins = np.arange(len(series) - len(days), len(series))
+        today = (series[origins[:, None] - lags][:, :, None] - centre) / size
         gram = design @ design.mT + _RIDGE * np.eye(len(lags))
         weights = 1 / days.shape[1] + np.linalg.solve(gram, today).mT @ design
         outcomes = neighbours.outcomes(steps)

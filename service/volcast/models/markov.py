@@ -14,8 +14,10 @@ from volcast.models.arfima import (
     past_terms,
 )
 from volcast.models.base import PATH_DAYS, Days, FitError
+from volcast.models.fitting import require_days
 from volcast.numeric import Floats, kernel
 
+_FEWEST_DAYS = 200  # on fewer, twelve parameters give wild forecasts
 _NO_MA: Floats = np.empty(0)
 
 
@@ -110,6 +112,7 @@ class SwitchingArfimax(LongMemoryModel):
 
     def fit(self, days: Days) -> Floats:
         """The frame, the regimes, the variance of leverage, and the lognormal overshoot."""
+        require_days(days, _FEWEST_DAYS)
         series, regressors, frame = self._inputs(days)
         regimes = fit_regimes(series, regressors)
         leverage = regimes.leverage(regressors)
