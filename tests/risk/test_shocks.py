@@ -51,6 +51,7 @@ def test_the_2016_election_is_reproduced(shared):
     assert [shock.unadjusted, shock.adjusted, shock.arithmetic_mean] == pytest.approx(
         [0.000142, 0.000765, 0.00260], rel=5e-3
     )
+    assert shock.singular_values == pytest.approx([0.62, 0.23, 0.15], abs=0.025)  # the paper's
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -102,7 +103,7 @@ def test_the_profile_diagnostics_match_a_case_worked_by_hand():
     # Standardized, each covariate is (-1, -1, 2) / sqrt(3) in some order, and the returns are 0.
     donors = [donor("a", 0, x=1, y=0), donor("b", 0, x=0, y=1)]
     shock = estimate_shock(target(x=0, y=0), donors)
-    assert shock.singular_values == pytest.approx([0.75, 0.25])
+    assert shock.singular_values == pytest.approx(np.sqrt([3, 1]) / (1 + np.sqrt(3)))
     assert shock.profile_distance == pytest.approx(np.sqrt(2 * 0.75 / 32))
 
 

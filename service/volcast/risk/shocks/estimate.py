@@ -34,7 +34,7 @@ class ShockEstimate(NamedTuple):
     """The root mean square gap, in standard deviations, between the target's profile and the
     weighted donors'. Zero is a perfect fit. None for a scheduled shock, which has no profile."""
     singular_values: tuple[float, ...] = ()
-    """Of the donors' profiles, as shares of their sum. One large share means they are alike."""
+    """Of all the profiles, as shares of their sum. With one large share they differ in one way."""
 
     @property
     def excess(self) -> float:

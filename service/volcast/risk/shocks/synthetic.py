@@ -48,7 +48,8 @@ def estimate_shock(target: Episode, donors: Sequence[Episode], length: int = 1) 
 
     lowest, highest = _leave_one_out(profiles, effects)
     gaps = standardized[0] - weights @ standardized[1:]
-    singular = np.linalg.svd(standardized[1:], compute_uv=False)
+    # Centring makes the last singular value zero.
+    singular = np.linalg.svd(standardized, compute_uv=False)[: len(donors)]
     return ShockEstimate(
         unadjusted=unadjusted,
         excess_path=path,
