@@ -333,7 +333,9 @@ class GetTrackRecordResponse(_message.Message):
     first_date: _builtins.str
     last_date: _builtins.str
     qlike: _builtins.float
-    """Mean of r - ln r - 1, where r is the outcome over the forecast. Lower is better."""
+    """Mean of r - ln r - 1, where r is the outcome over the forecast. Lower is better. It covers
+    the complete sessions for which HAR had a forecast too.
+    """
     har_qlike: _builtins.float
     """The same for HAR."""
     interval_coverage: _builtins.float

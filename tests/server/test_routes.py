@@ -1,0 +1,150 @@
+"""However the bars come, the forecast is the one that a backtest makes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import volcast
+from tests.feed import Feed, bars_message, figures, joined, offline, simulated_sessions
+from tests.harness import Service
+from tests.market.builders import session_bars
+from tests.simulated_days import simulated_days
+from volcast.engine.core import Engine
+from volcast.engine.offline import replay
+from volcast.engine.settings import ModelSettings
+from volcast.market.calendars import iso_date
+from volcast.market.measures import daily_measures
+from volcast_client.v1 import ingest_pb2, symbols_pb2
+
+pytestmark = pytest.mark.every_topology
+
+
+@pytest.fixture(scope="module")
+def expected(running_service, sessions):
+    feed = Feed(running_service)
+    feed.send(joined(sessions))
+    return figures(feed.forecast())
+
+
+def test_a_bulk_load_gives_the_engines_offline_numbers(expected, sessions):
+    wanted = offline(joined(sessions))
+    assert list(expected.path) == wanted.paths[0].tolist()
+    assert [risk.value_at_risk for risk in expected.tail_risks] == wanted.value_at_risk()[
+        0
+    ].tolist()
+    assert (expected.origin_date, expected.target_date) == ("2024-12-06", "2024-12-09")
+
+
+def test_a_bulk_load_gives_the_backtests_last_row(expected, sessions):
+    bars = joined(sessions)
+    frame = pd.DataFrame({name: bars[name] for name in ("open", "high", "low", "close")})
+    frame["timestamp"] = pd.to_datetime(60 * bars["start"].astype(np.int64), unit="s", utc=True)
+    last = volcast.backtest(frame, symbol="SIM", calendar="XNYS").forecasts.iloc[-1]
+    assert last.forecast_variance == expected.variance
+
+
+def test_single_bars_and_daily_closes_give_the_same_forecast(feed, sessions, expected):
+    dates = list(sessions)
+    feed.send(joined({date: sessions[date] for date in dates[:-8]}))
+    for date in dates[-8:-1]:
+        feed.send(sessions[date])
+        assert feed.forecast().origin_date == date
+    for bar in np.split(sessions[dates[-1]], 78):
+        assert feed.send(bar).new_count == 1
+    forecast = feed.forecast()
+    assert (figures(forecast), forecast.revision) == (expected, 1)
+
+
+def test_shuffled_bars_give_the_same_forecast(feed, sessions, expected):
+    for batch in np.array_split(np.random.default_rng(1).permutation(joined(sessions)), 6):
+        feed.send(batch)
+        feed.flush()
+    assert figures(feed.forecast()) == expected
+
+
+def test_sessions_sent_newest_first_give_the_same_forecast(feed, sessions, expected):
+    for batch in reversed(np.array_split(joined(sessions), 4)):
+        feed.send(batch)
+        feed.flush()
+    assert figures(feed.forecast()) == expected
+
+
+def test_bars_sent_twice_publish_nothing_new(feed, sessions, expected):
+    bars = joined(sessions)
+    feed.send(bars)
+    first = feed.forecast()
+    receipt = feed.send(bars)
+    assert (receipt.new_count, receipt.duplicate_count) == (0, len(bars))
+    assert feed.forecast() == first
+    assert figures(first) == expected
+
+
+def test_a_stream_of_many_symbols_gives_each_the_same_forecast(service, sessions, expected):
+    feeds, bars = [Feed(service) for _ in range(5)], joined(sessions)
+    requests = (
+        ingest_pb2.StreamBarsRequest(
+            bars=bars_message([feed.symbol for feed in feeds] * len(part), part.repeat(5)),
+            more_follows=True,
+        )
+        for part in np.array_split(bars, 3)
+    )
+    receipts = [response.receipt for response in service.stub.StreamBars(requests)]
+    assert sum(receipt.new_count for receipt in receipts) == 5 * len(bars)
+    for feed in feeds:
+        forecast = feed.forecast()
+        assert (figures(forecast), forecast.revision) == (expected, 1)
+
+
+def test_a_restart_in_the_middle_of_a_session_changes_nothing(tmp_path, sessions, expected):
+    bars = joined(sessions)
+    with Service(data_dir=tmp_path) as first:
+        feed = Feed(first)
+        feed.send(bars[:-100])
+        before = feed.forecast()
+    with Service(data_dir=tmp_path) as feed.server:
+        assert feed.forecast() == before
+        feed.send(bars[-100:])
+        assert figures(feed.forecast()) == expected
+
+
+def test_one_minute_bars_give_the_variance_of_their_five_minute_bars(feed):
+    minutes = session_bars("2024-11-21", minutes=1)
+    for part in np.array_split(minutes, 7):
+        feed.send(part)
+    prices = np.log([minutes["open"][0], *minutes["close"][4::5]])
+    session = feed.session()
+    assert (session.closed, session.bars) == (True, 78)
+    assert session.realized_variance == pytest.approx((np.diff(prices) ** 2).sum(), rel=1e-12)
+
+
+def test_stored_state_carries_a_long_history_through_refits(service):
+    """The window is short, so that the tape is trimmed and its chunks turn over."""
+    days = simulated_days(330, seed=4)
+    rows, _ = daily_measures(
+        days.date, realized_variance=days.variance, close_return=days.close_return
+    )
+    members = ("har", "es1", "garch", "leverage_log")
+    feed = Feed(service, members=members, window_sessions=100)
+    for part in (rows[:270], *np.split(rows[270:], 60)):
+        columns = {name: part[name].tolist() for name in ("realized_variance", "close_return")}
+        feed.call(ingest_pb2.ImportDaysRequest, dates=map(iso_date, part["date"]), **columns)
+        feed.flush()
+    wanted = replay(Engine(ModelSettings(members, window=100)), rows).forecasts
+    assert list(feed.forecast().path[:1]) == pytest.approx(wanted.paths[-1, :1], rel=1e-12)
+    served = [day.forecast.variance for day in feed.history()[21:-1]]
+    assert served == wanted.paths[21:-1, 0].tolist()
+
+
+def test_changing_the_models_rebuilds_from_the_record(feed):
+    bars = joined(simulated_sessions("2024-06-03", "2024-09-30", seed=2))
+    feed.send(bars)
+    feed.flush()
+    models = {"members": ["third", "riskmetrics"], "combination": "equal"}
+    feed.call(symbols_pb2.UpdateSymbolRequest, models=models)
+    forecast = feed.forecast()
+    assert [(member.name, member.weight) for member in forecast.members] == [
+        ("third", 0.5),
+        ("riskmetrics", 0.5),
+    ]
+    wanted = offline(bars, members=("third", "riskmetrics"), combination="equal")
+    assert (forecast.variance, forecast.revision) == (wanted.paths[0, 0], 2)
