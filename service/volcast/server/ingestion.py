@@ -113,4 +113,6 @@ class Ingestion:
         totals = (new, duplicate, corrected, outside, refused)
         for outcome, total in zip(BAR_OUTCOMES, totals, strict=True):
             self._metrics.bars.labels(batch.calendar.name, outcome).inc(total)
+        if new and now < 60 * int(batch.closes.max()) + self._grace:
+            self._metrics.last_live_bar.labels(batch.calendar.name).set(now)
         return again

@@ -34,6 +34,11 @@ class Metrics:
             )
 
         self.bars = counter("bars_total", "Bars received.", "calendar", "outcome")
+        self.last_live_bar = gauge(
+            "last_live_bar_timestamp_seconds",
+            "When this replica last stored a new bar of a session still in progress.",
+            "calendar",
+        )
         self.rpcs = counter("rpcs_total", "Calls finished, by status code.", "method", "code")
         self.rpc_duration = histogram(
             "rpc_duration_seconds",
