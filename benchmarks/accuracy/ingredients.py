@@ -30,6 +30,8 @@ _FEATURE_GROUPS = {
     "quarterly and yearly echoes": ("quarterly_echo", "yearly_echo"),
     "quarticity and last hour": ("quarticity", "last_hour"),
 }
+_REPEATS = ("no returns", "squared_return")
+"""Other views of the same markets, left out of the long tables."""
 Row = tuple[str, list[float]]
 
 
@@ -120,8 +122,9 @@ def main() -> None:
     found = everything()
     scored, pool = ([each for each in found if each.design == design] for design in (False, True))
     for name in sys.argv[1:] or tables:
-        logs = np.log(pd.DataFrame(dict(tables[name](scored, pool))))
-        means = logs.groupby(np.array([series.group for series in scored]), sort=False).mean()
+        chosen = [each for each in scored if name == "horizons" or each.group not in _REPEATS]
+        logs = np.log(pd.DataFrame(dict(tables[name](chosen, pool))))
+        means = logs.groupby(np.array([series.group for series in chosen]), sort=False).mean()
         print(np.exp(means).T.round(3).to_string(), end="\n\n", flush=True)
 
 

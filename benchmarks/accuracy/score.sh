@@ -6,16 +6,19 @@ shared=${VOLCAST_SHARED:-../shared}
 scratch=$(mktemp -d)
 trap 'rm -r "$scratch"' EXIT
 
-# score SKIP FILE [file options]
+# score SKIP MEASURES FILE [file options]
 score() {
-    skip=$1
-    shift
-    volcast measures "$@" --output "$scratch/measures.csv" >/dev/null
+    skip=$1 measures=$2
+    shift 2
     volcast backtest "$@" --output "$scratch/forecasts.csv" >/dev/null
-    python "$shared/tools/score.py" "$scratch/measures.csv" "$scratch/forecasts.csv" --skip "$skip"
+    python "$shared/tools/score.py" "$measures" "$scratch/forecasts.csv" --skip "$skip"
 }
 
-score 1022 "$shared/data/daily/indices.csv.gz"
+indices=$shared/data/daily/indices.csv.gz
+score 1022 "$indices" "$indices"
 for series in SPY:XNYS SPX500_CFD:XNYS TQQQ:XNYS NIFTY:XBOM EURUSD:FX BTCUSDT:24/7; do
-    score 250 "$shared/data/bars/${series%:*}.csv.gz" --calendar "${series#*:}" | sed -n 2p
+    set -- "$shared/data/bars/${series%:*}.csv.gz" --calendar "${series#*:}"
+    volcast measures "$@" --output "$scratch/measures.csv" >/dev/null
+    score 250 "$scratch/measures.csv" "$@" >"$scratch/score.txt"
+    sed -n 2p "$scratch/score.txt"
 done

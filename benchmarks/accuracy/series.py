@@ -61,9 +61,9 @@ def indices() -> list[Series]:
 
 
 def everything() -> list[Series]:
-    bars = [_bars("bars", *item, 250) for item in BARS.items()]
-    bars += [_bars("other bars", *item, 100) for item in OTHER_BARS.items()]
-    return [*indices(), *bars, *map(_without_returns, indices()), *_stocks()]
+    intraday = [bars("bars", *item, 250) for item in BARS.items()]
+    intraday += [bars("other bars", *item, 100) for item in OTHER_BARS.items()]
+    return [*indices(), *intraday, *map(_without_returns, indices()), *_stocks()]
 
 
 def _without_returns(index: Series) -> Series:
@@ -72,12 +72,12 @@ def _without_returns(index: Series) -> Series:
     return index._replace(group="no returns", rows=rows)
 
 
-def _bars(group: str, symbol: str, calendar: str, skip: int) -> Series:
-    (bars,) = read_file(
+def bars(group: str, symbol: str, calendar: str, skip: int) -> Series:
+    (found,) = read_file(
         SHARED / f"data/bars/{symbol}.csv.gz", FileOptions(calendar=calendar)
     ).series
     design = symbol in _DESIGN_BARS
-    return Series(group, symbol, bars.measures(), design, skip, get_calendar(calendar))
+    return Series(group, symbol, found.measures(), design, skip, get_calendar(calendar))
 
 
 def _stocks() -> list[Series]:
