@@ -74,7 +74,7 @@ def backtest(
     _check_destinations(files, output, report)
 
     from volcast.api import several, walk_of
-    from volcast.evaluate.result import Backtest, require_one_symbol, scoring_period
+    from volcast.evaluate.result import GARCH, Backtest, require_one_symbol, scoring_period
     from volcast.evaluate.tables import tables
     from volcast.evaluate.walk import Plan
 
@@ -89,7 +89,7 @@ def backtest(
 
     for number, walk in enumerate(walks, 1):
         task = f"{walk.symbol} ({number} of {len(walks)})"
-        for model in plan.models:
+        for model in (*plan.models, GARCH) if full or report else plan.models:
             with progress(f"{task}: {model}"):
                 walk.run(model)
         typer.echo(f"{task}: forecast from {len(walk.dates):,} sessions", err=True)

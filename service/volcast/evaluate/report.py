@@ -75,8 +75,9 @@ def render(
         f"<h2>The record of {lead}</h2>",
         f'<div class="cards">{"".join(_cards(found, overview, lead, min(plan.horizons)))}</div>',
     ]
-    if result.problems:
-        items = "".join(f"<li>{escape(problem)}</li>" for problem in result.problems)
+    benchmark = [f"{w.symbol}: {problem}" for w, _ in periods for problem in w.run(GARCH).problems]
+    if problems := dict.fromkeys([*result.problems, *benchmark]):
+        items = "".join(f"<li>{escape(problem)}</li>" for problem in problems)
         body.append(f'<ul class="problems">{items}</ul>')
     if "accuracy" not in found:
         body.append("<p>Too few days have both a forecast and an outcome for any statistic.</p>")

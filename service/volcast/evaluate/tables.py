@@ -150,7 +150,8 @@ def tables(result: Backtest, full: bool, straddle: Straddle | None = None) -> di
             result.forecasts.groupby(["symbol", "horizon", "model"], sort=False)
             .tail(1)
             .assign(daily_volatility=lambda rows: np.sqrt(rows.forecast_variance)),
-            "symbol target_date horizon model forecast_variance daily_volatility var_99 measure",
+            "symbol target_date horizon model forecast_variance daily_volatility var_99 "
+            "expected_shortfall_99 measure",
         ),
     }
     return {name: table for name, table in found.items() if not table.frame.empty}
