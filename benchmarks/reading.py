@@ -79,8 +79,9 @@ def main() -> None:
                 seconds, megabytes, baseline = pool.apply(measure, (path, warm_up))
             results.append((count, seconds, megabytes))
             print(
-                f"{years} years, {count:,} bars, {path.stat().st_size / 1e6:.0f} MB: {seconds:.2f} s "
-                f"({seconds / baseline:.2f} x pandas.read_csv), {megabytes:.0f} MB of memory"
+                f"{years} years, {count:,} bars, {path.stat().st_size / 1e6:.0f} MB: "
+                f"{seconds:.2f} s ({seconds / baseline:.1f} x pandas.read_csv), "
+                f"{megabytes:.0f} MB of memory"
             )
     bars, seconds, memory = np.divide(results[1], results[0])
     print(f"{bars:.1f} x the bars: {seconds:.1f} x the time, {memory:.1f} x the memory")

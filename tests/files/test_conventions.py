@@ -35,24 +35,36 @@ LAYOUTS = {
     "time without its zero": ("Date,Time,O,H,L,C", "{t:%m/%d/%Y},{t.hour}{t:%M},{o},{h},{l},{c}"),
     "time before date": ("Time;Date;Open;High;Low;Last", "{t:%H:%M};{t:%d/%m/%Y};{o};{h};{l};{c}"),
     "midnight date and a time": (
-        "Date,Time,Open,High,Low,Close", "{t:%Y-%m-%d} 00:00:00,{t:%I:%M:%S %p},{o},{h},{l},{c}",
+        "Date,Time,Open,High,Low,Close",
+        "{t:%Y-%m-%d} 00:00:00,{t:%I:%M:%S %p},{o},{h},{l},{c}",
     ),
-    "twelve hours": ("Date,Open,High,Low,Close", "{t.month}/{t.day}/{t:%Y %I:%M %p},{o},{h},{l},{c}"),
+    "twelve hours": (
+        "Date,Open,High,Low,Close",
+        "{t.month}/{t.day}/{t:%Y %I:%M %p},{o},{h},{l},{c}",
+    ),
     "month names": ("time|close|low|high|open", "{t:%d-%b-%Y %H:%M}|{c}|{l}|{h}|{o}"),
     "long dates": ("time,open,high,low,close", '"{t:%A, %B %d, %Y %H:%M}",{o},{h},{l},{c}'),
     "compact stamp": ("datetime,open,high,low,close", "{t:%Y%m%d%H%M},{o},{h},{l},{c}"),
     "zone by name": ("date,open,high,low,close", "{t:%Y%m%d %H:%M:%S} US/Eastern,{o},{h},{l},{c}"),
     "zone abbreviated": ("date,open,high,low,close", "{t:%Y-%m-%d %H:%M %Z},{o},{h},{l},{c}"),
     "zone in the header": (
-        "Gmt time,Open,High,Low,Close", "{u:%d.%m.%Y %H:%M:%S}.000,{o},{h},{l},{c}",
+        "Gmt time,Open,High,Low,Close",
+        "{u:%d.%m.%Y %H:%M:%S}.000,{o},{h},{l},{c}",
     ),
     "offset after GMT": (
-        "Local time,Open,High,Low,Close", "{t:%d.%m.%Y %H:%M:%S.000 GMT%z},{o},{h},{l},{c}",
+        "Local time,Open,High,Low,Close",
+        "{t:%d.%m.%Y %H:%M:%S.000 GMT%z},{o},{h},{l},{c}",
     ),
+    "offset and name": ("time,open,high,low,close", "{t:%Y-%m-%d %H:%M:%S %z %Z},{o},{h},{l},{c}"),
+    "indicators": ("time,open,high,low,close,RV", "{e},{o},{h},{l},{c},0.5"),
     "one-letter names": ("v,vw,o,c,h,l,t,n", "{v},{c},{o},{c},{h},{l},{e}000,7"),
-    "microseconds": ("open_time,open,high,low,close,close_time", "{e}000000,{o},{h},{l},{c},{e}999999"),
+    "microseconds": (
+        "open_time,open,high,low,close,close_time",
+        "{e}000000,{o},{h},{l},{c},{e}999999",
+    ),
     "nanoseconds": (
-        "ticker,volume,open,close,high,low,window_start", "X,{v},{o},{c},{h},{l},{e}000000000",
+        "ticker,volume,open,close,high,low,window_start",
+        "X,{v},{o},{c},{h},{l},{e}000000000",
     ),
     "fractional epoch": ("ts,open,high,low,close", "{e}.0,{o},{h},{l},{c}"),
     "serial dates": ("Date,Open,High,Low,Close", "{serial:.5f},{o},{h},{l},{c}"),
@@ -66,7 +78,8 @@ LAYOUTS = {
         "{t:%m/%d/%Y %H:%M:%S},{h},{h},{o},{h},{l},{c}",
     ),
     "terminal fields": (
-        "Dates,PX_OPEN,PX_HIGH,PX_LOW,PX_LAST,Open Interest", "{t:%Y/%m/%d %H:%M},{o},{h},{l},{c},3",
+        "Dates,PX_OPEN,PX_HIGH,PX_LOW,PX_LAST,Open Interest",
+        "{t:%Y/%m/%d %H:%M},{o},{h},{l},{c},3",
     ),
     "currency": (
         "Time,Open Price (USD),High Price (USD),Low Price (USD),Close/Last,Volume",
@@ -80,11 +93,12 @@ LAYOUTS = {
         "{t:%Y-%m-%d %H:%M},{o},{h},{l},{c}",
     ),
     "notes with line breaks": (
-        "time,open,high,low,close,note", '{t:%Y-%m-%d %H:%M},{o},{h},{l},{c},"a, ""b""\nc"',
+        "time,open,high,low,close,note",
+        '{t:%Y-%m-%d %H:%M},{o},{h},{l},{c},"a, ""b""\nc"',
     ),
     "trailing separator": ("time,open,high,low,close", "{t:%Y-%m-%d %H:%M},{o},{h},{l},{c},"),
     "empty rows": ("\n\ntime,open,high,low,close", "{t:%Y-%m-%d %H:%M},{o},{h},{l},{c}\n,,,,\n"),
-}  # fmt: skip
+}
 
 
 def written(frame, header, line):
@@ -159,11 +173,13 @@ FRAMES = {
     "no zone": lambda f: f.assign(timestamp=f["timestamp"].dt.tz_localize(None).dt.as_unit("ns")),
     "text": lambda f: stamped(f, "%m/%d/%Y %H:%M").astype(str),
     "epoch index": lambda f: f.set_index(f.pop("timestamp").map(lambda t: t.value).to_numpy()),
-    "two levels": lambda f: f.assign(symbol=pd.Categorical(["X"] * len(f))).set_index(["symbol", "timestamp"]),
+    "two levels": lambda f: f.assign(symbol=pd.Categorical(["X"] * len(f))).set_index(
+        ["symbol", "timestamp"]
+    ),
     "objects": lambda f: f.assign(date=f["timestamp"].dt.date, time=f.pop("timestamp").dt.time),
     "nullable and shuffled": lambda f: f.convert_dtypes().sample(frac=1, random_state=0),
     "fixed offset": lambda f: f.assign(timestamp=f["timestamp"].dt.tz_convert("+05:30")),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("shape", FRAMES)

@@ -17,10 +17,17 @@ BARS += [f"2024-06-04 10:{5 * i:02},{row}" for i, row in enumerate(PRICES)]
 SAMPLES = [
     BARS,
     [f"{1717511400 + 60 * i}000,{row}" for i, row in enumerate(PRICES)],
-    [f"X;20240604;10{5 * i:02};{row.replace(',', ';').replace('.', ',')}" for i, row in enumerate(PRICES)],
+    [
+        f"X;20240604;10{5 * i:02};{row.replace(',', ';').replace('.', ',')}"
+        for i, row in enumerate(PRICES)
+    ],
     ["symbol,date,rv,return", *(f'"A",{10 + i}/06/2024,{i + 1}e-5,-0.00{i}' for i in range(12))],
-    ["Price,Close,Close", "Ticker,A,B", *(f"2024-06-{10 + i} 00:00-04:00,1.{i},2.{i}" for i in range(9))],
-]  # fmt: skip
+    [
+        "Price,Close,Close",
+        "Ticker,A,B",
+        *(f"2024-06-{10 + i} 00:00-04:00,1.{i},2.{i}" for i in range(9)),
+    ],
+]
 PIECES = [
     *(bytes([byte]) for byte in b',;\t "\n\r-.:0 9eTZ%\x00\xff'),
     *(

@@ -150,3 +150,14 @@ def test_after_hours_alone_are_no_error_once_the_market_is_certain(read, frame):
     reading = read(evening, calendar="XNYS")
     assert reading.series == []
     assert "no bar is in a session" in reading.warnings[-1]
+
+
+def test_a_few_rows_one_a_day_are_days_with_a_warning_or_bars_on_request(read, frame):
+    rows = frame[5::78]
+    assert "--bar-minutes" in read(rows).warnings[0]
+    assert len(read(rows, bar_minutes=5).series[0].bars) == 3
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_warned_of(read):
+    reading = read("date,close\n2024-12-03,1.5\n13/03/2024,1.6\n14/03/2024,1.7\n")
+    assert "may be swapped" in reading.warnings[0]

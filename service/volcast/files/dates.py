@@ -1,5 +1,6 @@
 """Dates and times of day as people write them. A file has few distinct ones: each is read once."""
 
+import contextlib
 import datetime
 import math
 import re
@@ -32,11 +33,14 @@ _TIME = (
     r"(?P<hour>\d\d?)(?P<mark>[:.]?)(?P<minute>\d\d)"
     r"(?:(?P=mark)(?P<second>\d\d)(?:[.:](?P<fraction>\d{1,9}))?)?"
     rf" *(?:(?P<half>[ap])\.?m\.?)? *(?P<zone>{_ZONE})?"
+    # Some languages add the zone's name after its offset.
+    r"(?:(?:(?<=[-+]\d{4})|(?<=[-+]\d\d:\d\d))(?: [a-z]{3,4}| ?[\[(][\w/ ]+[\])]))?"
 )
 _REST = re.compile(rf"(?:[t_:-]|,? *){_TIME}", re.I | re.A)
 DATED = re.compile(rf"{_WEEKDAY}(?:{_DATE})(?:{_REST.pattern})?", re.I | re.A)
 """A whole cell that is a date, with or without a time."""
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _LONGEST_USUAL_GAP = 5
@@ -45,6 +49,9 @@ _TELLING_DATES = 30
 
 def read_dates(texts: list[str], order: str | None, notes: Notes) -> Floats:
     """Days since 1970 for distinct dates; NaN for one that cannot be read."""
+    if all(map(_ISO_DATE.fullmatch, texts)):
+        with contextlib.suppress(ValueError):
+            return np.array(texts, "M8[D]").astype(np.float64)
     parts = [re.findall(r"\d+|[a-z]+", text.lower()) for text in texts]
     doubtful = [text for text, each in zip(texts, parts, strict=True) if _needs_order(each)]
     if not doubtful:

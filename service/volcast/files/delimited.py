@@ -89,6 +89,8 @@ def _dialect(data: bytes) -> _Dialect:
     for separator in _SEPARATORS:
         if not any(separator in line for line in lines):
             continue
+        if separator == " " and any(all(s in line for line in lines if line) for s in ",;|"):
+            continue
         rows = [_split(line, separator) for line in lines]
         likely = [i for i, row in enumerate(rows) if _is_data(row)]
         if likely:

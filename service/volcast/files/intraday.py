@@ -49,9 +49,9 @@ def read_bars(
         notes.say(f"times in {zone_name}")
     notes.say(f"calendar {calendar.name}" + ("" if options.calendar else " (--calendar sets it)"))
 
-    inclusive = spacing.last_instants(np.concatenate([each.clock for each in found]))
-    zone = get_zone(zone_name)
-    placed = [_place(each, zone, inclusive, options.bar_minutes, notes) for each in found]
+    inclusive = spacing.marks_last_instants(np.concatenate([each.clock for each in found]))
+    stamps = zip(found, _in_utc(found, get_zone(zone_name), inclusive), strict=True)
+    placed = [_place(each, passes, options.bar_minutes, notes) for each, passes in stamps]
     placed = [each for each in placed if len(each.seconds)]
     if not placed:
         return calendar, {}
@@ -68,18 +68,28 @@ def read_bars(
     return calendar, {symbol: bars for symbol, (bars, _) in screened.items() if len(bars)}
 
 
-def _place(
-    records: Records, zone: Zone, inclusive: int, given: int | None, notes: Notes
-) -> _Placed:
+def _in_utc(found: list[Records], zone: Zone, inclusive: bool) -> list[tuple[Floats, Floats]]:
+    """Each symbol's stamps. The two differ in the hour that the clocks repeat."""
+    clock = np.concatenate([each.clock for each in found])
     if inclusive:
-        records = records._replace(clock=np.ceil(records.clock / inclusive) * inclusive)
+        clock = np.ceil(clock / 60) * 60
+    passes = np.tile(clock - np.concatenate([each.offset for each in found]), (2, 1))
+    zoneless = np.isnan(passes[0])
+    readings, places = np.unique(clock[zoneless], return_inverse=True)
+    for second_pass in (False, True):
+        passes[int(second_pass), zoneless] = zone.to_utc(readings, second_pass)[places]
+    edges = np.cumsum([len(each.clock) for each in found])[:-1]
+    return [(first, second) for first, second in np.split(passes, edges, axis=1)]
+
+
+def _place(
+    records: Records, passes: tuple[Floats, Floats], given: int | None, notes: Notes
+) -> _Placed:
     steps = np.diff(records.clock)
     newest_first = bool((steps < 0).sum() > 0.9 * len(steps))
     if newest_first:
         notes.say("newest first")
-    seconds = records.clock - records.offset
-    if (zoneless := np.isnan(seconds)).any():
-        seconds[zoneless] = _to_utc(records.clock[zoneless], zone, newest_first)
+    seconds = _choose_pass(*passes, newest_first)
     if (skipped := np.isnan(seconds)).any():
         notes.refuse(records.lines[skipped], "the clocks skip this time; check --timezone")
         records, seconds = records.take(~skipped), seconds[~skipped]
@@ -93,13 +103,12 @@ def _place(
     return _Placed(records.take(order), seconds[order], minutes[~coarse])
 
 
-def _to_utc(clock: Floats, zone: Zone, newest_first: bool) -> Floats:
+def _choose_pass(first: Floats, second: Floats, newest_first: bool) -> Floats:
     """In the hour that the clocks repeat, the order of the rows tells the two passes apart."""
-    first, second = zone.to_utc(clock), zone.to_utc(clock, second_pass=True)
     repeated = np.flatnonzero(second > first)[:: -1 if newest_first else 1]
     if len(repeated):
-        times = pd.Series(clock[repeated])
-        day = times // DAY
+        times = pd.Series(first[repeated])
+        day = (times.diff().abs() > DAY).cumsum()
         again = (times.groupby(day).diff() < 0).groupby(day).cummax().to_numpy()
         first[repeated[again]] = second[repeated[again]]
     return first

@@ -11,7 +11,7 @@ _ALIASES = {
     "time": "time timeofday minute hhmm hhmmss zeit uhrzeit heure hora 时间 時刻 время",
     "end_time": "closetime endtime end barend timeperiodend periodend timeclose",
     "symbol": "symbol ticker sym tradingsymbol tscode ric instrument pair security stock asset "
-    "code secid underlying name 代码 股票代码",
+    "code symroot secid underlying name 代码 股票代码",
     "open": "open o first eroffnung erster ouverture apertura abertura 开盘 开盘价 始値",
     "high": "high h hi max hoch haut maximo maxima 最高 最高价 高値",
     "low": "low l lo min tief bas minimo minima 最低 最低价 安値",

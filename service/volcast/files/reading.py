@@ -19,6 +19,7 @@ from volcast.files.notes import Notes, counted
 from volcast.files.options import FileOptions
 from volcast.files.rows import Records, read_records
 from volcast.files.series import Series, merge
+from volcast.files.stamps import DAY
 from volcast.files.zones import get_zone
 from volcast.market.calendars import iso_date
 from volcast.market.records import BAR, blank_measures
@@ -28,6 +29,8 @@ __all__ = ["Reading", "Series", "merge", "read_file", "read_frame"]
 
 _EXTENSIONS = re.compile(r"(?i)(\.(csv|tsv|txt|dat|prn|asc|parquet|pq|gz|zip|bz2|xz|zst))+$")
 _NO_OPTIONS = FileOptions()
+# So few rows, one a day, could be a handful of corrected bars.
+_FEW_ROWS = 5
 
 
 class Reading(NamedTuple):
@@ -112,8 +115,7 @@ def _with_close(records: Records) -> Records:
 def _series(
     found: list[Records], layout: Layout, options: FileOptions, now: float, notes: Notes
 ) -> list[Series]:
-    measured = any("realized_variance" in each.values for each in found)
-    if measured or spacing.is_daily([each.clock for each in found]):
+    if _are_days(found, options, notes):
         if layout.guessed_close:
             raise InputError(
                 "its daily values have no header, and could be closes, variances or returns; give "
@@ -130,6 +132,18 @@ def _series(
         raise InputError("bars need a column of closes; name it with --columns close=NAME")
     calendar, bars = read_bars(found, layout, options, now, notes)
     return [Series(symbol, calendar.name, rows, blank_measures(0)) for symbol, rows in bars.items()]
+
+
+def _are_days(found: list[Records], options: FileOptions, notes: Notes) -> bool:
+    if any("realized_variance" in each.values and "close" not in each.values for each in found):
+        return True
+    clocks = [each.clock for each in found]
+    if options.bar_minutes and max(map(len, clocks)) <= _FEW_ROWS:
+        return False
+    daily = spacing.is_daily(clocks)
+    if daily and max(map(len, clocks)) <= _FEW_ROWS and any((c % DAY).any() for c in clocks):
+        notes.warn("its rows, one a day, were read as days; if they are bars, give --bar-minutes")
+    return daily
 
 
 def _describe_columns(layout: Layout) -> str:

@@ -88,7 +88,7 @@ def last_of_each(records: Records, keys: Floats, notes: Notes) -> Ints:
     if differs.any():
         count, first = int(differs.sum()), differs.argmax()
         example = f"such as lines {records.lines[earlier[first]]} and {records.lines[later[first]]}"
-        if count > max(_CORRECTED_ROWS, _CORRECTED_SHARE * len(keys)):
+        if count > min(max(_CORRECTED_ROWS, _CORRECTED_SHARE * len(keys)), len(keys) / 2):
             raise InputError(
                 f"{count:,} rows have the time of another but different values, {example}; if the "
                 "file holds several symbols, or its times are in another column, name that column "

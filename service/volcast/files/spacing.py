@@ -21,9 +21,9 @@ def is_daily(clocks: list[Floats]) -> bool:
     return bool(len(gaps)) and bool((gaps >= 20 * 3600).mean() > 0.9)
 
 
-def last_instants(seconds: Floats) -> int:
-    """For stamps such as 09:34:59.999, the seconds up to which to round them; otherwise 0."""
-    return _MINUTE if (seconds % _MINUTE >= 59).mean() > 0.9 else 0
+def marks_last_instants(seconds: Floats) -> bool:
+    """Whether stamps are like 09:34:59.999: the end of a bar, less an instant."""
+    return bool((seconds % _MINUTE >= 59).mean() > 0.9)
 
 
 def bar_minutes(seconds: Floats, given: int | None) -> Ints:
