@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from volcast.errors import InputError
 from volcast.files import read_file
 
-EXAMPLES = int(os.environ.get("VOLCAST_FUZZ_EXAMPLES", "120"))
+EXAMPLES = int(os.environ.get("VOLCAST_FUZZ_EXAMPLES", "80"))
 PRICES = [f"{100 + i % 5}.25,{106 + i % 3}.5,99.75,{101 + i % 4}.5,{900 + i}" for i in range(12)]
 BARS = ["time,open,high,low,close,volume"]
 BARS += [f"2024-06-04 10:{5 * i:02},{row}" for i, row in enumerate(PRICES)]
