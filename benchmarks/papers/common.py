@@ -55,7 +55,7 @@ def print_table(
 
     def both(key: tuple[str, str], column: str) -> str:
         mine, paper = (source.get(key, {}).get(column, np.nan) for source in (ours, theirs))
-        text = "" if np.isnan(mine) else format(mine, styles[column])
+        text = "" if np.isnan(mine) else format(mine, "z" + styles[column])
         text += "" if np.isnan(paper) else f" ({paper:{styles[column]}})"
         return text.replace("e-0", "e-")
 

@@ -11,7 +11,7 @@ from volcast.evaluate.scores import Contest
 from volcast.evaluate.walk import Plan, Walk
 from volcast.models.averages import RISKMETRICS_DECAY, exponential_average
 from volcast.models.har_recursions import MONTH, har_table, rolling_regression
-from volcast.models.similarity import fit_similarity, similarity_forecasts
+from volcast.models.similarity import Es1, Es2, fit_similarity, similarity_forecasts
 from volcast.numeric import Floats
 
 SYMBOLS = ("SPX", "IXIC", "N225")
@@ -96,6 +96,7 @@ def main() -> None:
     daily = {symbol: data.loc[data.symbol == symbol, ["realized_variance"]] for symbol in SYMBOLS}
     series = {symbol: rows.realized_variance.to_numpy() for symbol, rows in daily.items()}
     estimates, standard_errors, fitted = tables_2_and_3(series)
+    Es1.refit_days = Es2.refit_days = 1  # as in the paper; the service refits less often
     plan = Plan(MODELS, window=WINDOW)
     walks = [walk_forward(symbol, rows, plan) for symbol, rows in daily.items()]
     whole = contests(walks, MODELS, 1, ("2000-01-01", "2013-12-31"))
