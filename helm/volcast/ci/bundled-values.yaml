@@ -1,0 +1,2 @@
+# The chart as it is: its own Redis, and a token of its own making.
+{}
