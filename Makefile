@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint stubs bench lock
+.PHONY: demo test lint stubs bench lock check-deploy check-install check-manifests
 
 demo: $(INSTALLED)
 	$(BIN)/volcast demo
@@ -17,6 +17,18 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 	$(BIN)/python scripts/generate_stubs.py --check
+
+# Needs redis-server, prometheus, openssl and git. Its two halves run side by side.
+check-deploy: $(INSTALLED)
+	$(MAKE) --no-print-directory -j2 check-install check-manifests
+
+check-install: $(INSTALLED)
+	$(BIN)/python scripts/check_install.py
+
+check-manifests: $(INSTALLED)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraints constraints.txt \
+		--requirements pyproject.toml --extra deploy
+	$(BIN)/pytest -q tests/deploy/check_*.py
 
 stubs: $(INSTALLED)
 	$(BIN)/python scripts/generate_stubs.py
