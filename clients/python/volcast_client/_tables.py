@@ -123,6 +123,8 @@ def read_table(
             reading = yield functools.partial(read, named, time.time())
         if any(each.symbol == UNNAMED for each in reading.series) and not options.symbol:
             raise InvalidArgumentError("the rows do not name their symbol; give it as an option")
+        if assumed and any(each.symbol not in calendars for each in reading.series):
+            _check_assumption(reading)
         readings.append(reading)
     return readings
 
@@ -179,6 +181,15 @@ def _symbols_in(read: Reader, options: "FileOptions") -> list[str]:
     except InputError:
         reading = read(options, time.time())
     return [each.symbol for each in reading.series]
+
+
+def _check_assumption(reading: "Reading") -> None:
+    """A symbol keeps its calendar for good, so a doubtful default is not enough to register it."""
+    for warning in reading.warnings:
+        if "--calendar" in warning:
+            raise InvalidArgumentError(
+                f"{warning}. Nothing was sent; name the calendar, even if it is {_DEFAULT_CALENDAR}"
+            )
 
 
 def _overrides(calendar: str) -> Plan[tuple[Any, ...]]:

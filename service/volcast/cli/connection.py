@@ -25,7 +25,7 @@ _OPTIONS: dict[str, tuple[Any, Any, str | None, str]] = {
     "ca_file": (Path | None, None, "PEM", "Use TLS, trusting this authority."),
     "cert_file": (Path | None, None, "PEM", "A client certificate, for mutual TLS."),
     "key_file": (Path | None, None, "PEM", "Its private key."),
-    "retry_seconds": (float, 5, "N", "How long to keep trying a service that is unavailable."),
+    "retry_seconds": (float, 10, "N", "How long to keep trying a service that is unavailable."),
 }
 
 

@@ -67,7 +67,7 @@ def _tour(client: "Client", address: str, sessions: list[dict[str, Any]], histor
 
         show(
             "",
-            f"1. Backfilling {len(past)} sessions of simulated five-minute bars (not real prices)",
+            f"1. Backfilling {len(past)} sessions of simulated bars (not real prices)",
         )
         client.register_symbol(_SIMULATED, "XNYS")
         with progress("Computing"):
@@ -80,7 +80,7 @@ def _tour(client: "Client", address: str, sessions: list[dict[str, Any]], histor
 
         show(
             "",
-            f"2. Streaming {len(live)} more simulated sessions bar by bar; a last bar closes one",
+            f"2. Streaming {len(live)} more simulated sessions, a five-minute bar at a time",
         )
         for session in live:
             for bar in range(len(session["close"])):
@@ -95,10 +95,11 @@ def _tour(client: "Client", address: str, sessions: list[dict[str, Any]], histor
         with progress("Computing"):
             client.ingest_frame(history, symbol=_REAL, calendar="XNYS")
         show("", *describe(receive(_REAL)))
+        show("", "A forecast is marked STALE once its session is over, as those of the past are.")
 
 
 def _simulate() -> list[dict[str, Any]]:
-    """Bars of the latest whole New York sessions: log volatility is AR(1), and rises after falls."""
+    """The latest whole New York sessions. Log volatility is AR(1), and rises after falls."""
     import numpy as np
 
     from volcast.market.calendars import get_calendar

@@ -1,5 +1,7 @@
 """The volcast command. Commands import what is heavy only when they run."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -64,6 +66,10 @@ def _root(
 def main() -> None:
     # gRPC's core would repeat on standard error, in its own format, what the errors already say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    if sys.argv[1:2] != ["serve"]:
+        # Searching imported modules for garbage would take a fifth of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         try:
             app(prog_name="volcast")

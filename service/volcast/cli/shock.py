@@ -45,6 +45,9 @@ def shock(
     length: Annotated[
         int, typer.Option(metavar="N", min=1, max=22, help="Sessions that the shock lasts.")
     ] = 1,
+    intraday_share: Annotated[
+        float | None, flag("SHARE", "Its part between open and close; else as for the donors.")
+    ] = None,
     origin: Annotated[str, flag("DATE", "Refuse unless this is the latest close.")] = "",
     apply: Annotated[bool, flag(None, "Publish a revision that includes it.", "--apply")] = False,
     withdraw: Annotated[bool, flag(None, "Publish a revision without it.", "--withdraw")] = False,
@@ -69,6 +72,7 @@ def shock(
         covariates=_numbers(parse_pairs(covariate or (), "--covariate"), "--covariate"),
         length_sessions=length,
         origin_date=origin,
+        intraday_share=intraday_share,
     )
     with progress("Estimating"):
         result = client.apply_shock(scenario) if apply else client.estimate_shock(scenario)
@@ -133,6 +137,7 @@ def _describe(symbol: str, shock: "Shock", applied: bool) -> Iterator[str]:
         "adjusted": number(shock.adjusted_variance),
         "leaving one out": f"{shock.leave_one_out_low:.4e} to {shock.leave_one_out_high:.4e}",
         "with the donors' plain mean": number(shock.arithmetic_mean_variance),
+        "excess between open and close": number(shock.intraday_excess_variance),
         "profile distance": number(shock.profile_distance, ".3g"),
         "singular values": " ".join(f"{each:.3g}" for each in shock.singular_values),
     }

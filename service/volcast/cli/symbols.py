@@ -141,7 +141,7 @@ def report(flushed: Iterable["Symbol"]) -> None:
             note(f"{each.name}: warning: no forecast: no session has closed yet")
         if each.open_date:
             note(
-                f"{each.name}: the session of {each.open_date} lacks its last bar, so stays open "
+                f"{each.name}: the session of {each.open_date} lacks its last bar. It stays open "
                 "until that comes or the grace period ends; `volcast close` or `ingest --close` "
                 "closes it now"
             )
