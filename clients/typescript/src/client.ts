@@ -1,0 +1,141 @@
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from "@bufbuild/protobuf";
+import * as grpc from "@grpc/grpc-js";
+
+import { Backoff } from "./backoff.js";
+import { fromRpc, isOutage, MissingForecastsError, VolcastError } from "./errors.js";
+import * as api from "./generated/volcast/v1/forecasts_pb.js";
+import { type SubscribeOptions, Subscription } from "./subscription.js";
+
+export interface ClientOptions {
+  /** A bearer token. */
+  token?: string;
+  /** Turns TLS on. `{}` trusts the public authorities; `cert` and `key` are for mutual TLS. PEM. */
+  tls?: { ca?: Buffer; cert?: Buffer; key?: Buffer };
+  /** The deadline of each request. Default 30,000. */
+  timeoutMs?: number;
+  /** How long a request is sent again while the service is unavailable. Default 15,000. */
+  retryMs?: number;
+}
+
+const SERVICE = "/volcast.v1.VolcastService/";
+const FORECASTS_A_CALL = 10_000;
+const CHANNEL_OPTIONS: grpc.ChannelOptions = {
+  "grpc.max_receive_message_length": 256 * 2 ** 20,
+  "grpc.keepalive_time_ms": 10_000, // The server allows a ping every 5 s.
+  "grpc.keepalive_timeout_ms": 20_000,
+  "grpc.initial_reconnect_backoff_ms": 100,
+  "grpc.max_reconnect_backoff_ms": 1_000,
+  "grpc.use_local_subchannel_pool": 1,
+};
+
+/** Reads forecasts, and subscribes to them. */
+export class Client {
+  readonly #channel: grpc.Client;
+  readonly #metadata = new grpc.Metadata();
+  readonly #subscriptions = new Set<Subscription>();
+  readonly #timeoutMs: number;
+  readonly #retryMs: number;
+
+  constructor(server = "127.0.0.1:50051", options: ClientOptions = {}) {
+    const { tls, token } = options;
+    const credentials = tls
+      ? grpc.credentials.createSsl(tls.ca, tls.key, tls.cert)
+      : grpc.credentials.createInsecure();
+    // gRPC's own complaint would quote the token.
+    if (token && !/^[ -~]*$/.test(token.trim())) {
+      throw new VolcastError(grpc.status.INVALID_ARGUMENT, "the token is not printable ASCII");
+    }
+    if (token) this.#metadata.set("authorization", `Bearer ${token.trim()}`);
+    this.#channel = new grpc.Client(server, credentials, CHANNEL_OPTIONS);
+    this.#timeoutMs = options.timeoutMs ?? 30_000;
+    this.#retryMs = options.retryMs ?? 15_000;
+  }
+
+  /** The latest forecast, or the one made at the last close on or before a date (YYYY-MM-DD). */
+  async getForecast(
+    symbol: string,
+    past: { asOfDate?: string; revision?: number } = {},
+  ): Promise<api.Forecast> {
+    const request = encode(api.GetForecastRequestSchema, { symbol, ...past });
+    return (await this.#call("GetForecast", request, api.GetForecastResponseSchema)).forecast!;
+  }
+
+  /** The latest forecast of each symbol. If any has none, throws MissingForecastsError. */
+  async getForecasts(symbols: readonly string[]): Promise<Map<string, api.Forecast>> {
+    const forecasts = new Map<string, api.Forecast>();
+    const missing = new Map<string, VolcastError>();
+    for (let first = 0; first < symbols.length; first += FORECASTS_A_CALL) {
+      const request = encode(api.BatchGetForecastsRequestSchema, {
+        symbols: symbols.slice(first, first + FORECASTS_A_CALL),
+      });
+      const got = await this.#call("BatchGetForecasts", request, api.BatchGetForecastsResponseSchema);
+      for (const each of got.forecasts) forecasts.set(each.symbol, each);
+      for (const each of got.missing) {
+        missing.set(each.symbol, new VolcastError(each.code, each.message));
+      }
+    }
+    if (missing.size) throw new MissingForecastsError(missing, forecasts);
+    return forecasts;
+  }
+
+  /** Follows some symbols, or if none are given all: their current forecasts, then each new one. */
+  subscribe(symbols?: readonly string[], options: SubscribeOptions = {}): Subscription {
+    const connect = (cursor: string) =>
+      this.#channel.makeServerStreamRequest(
+        `${SERVICE}Subscribe`,
+        (bytes: Uint8Array) => Buffer.from(bytes),
+        (bytes) => fromBinary(api.SubscribeResponseSchema, bytes),
+        encode(api.SubscribeRequestSchema, { symbols: [...(symbols ?? [])], cursor }),
+        this.#metadata,
+      );
+    const forget = () => this.#subscriptions.delete(subscription);
+    const subscription: Subscription = new Subscription(connect, options, this.#retryMs, forget);
+    this.#subscriptions.add(subscription);
+    // To the server no symbols means all, which an empty portfolio does not.
+    if (symbols?.length === 0) subscription.close();
+    return subscription;
+  }
+
+  /** Drops the connection, and ends its subscriptions. */
+  close(): void {
+    for (const subscription of this.#subscriptions) subscription.close();
+    this.#channel.close();
+  }
+
+  async #call<Schema extends DescMessage>(
+    method: string,
+    request: Uint8Array,
+    schema: Schema,
+  ): Promise<MessageShape<Schema>> {
+    const backoff = new Backoff(this.#retryMs);
+    for (;;) {
+      try {
+        return await new Promise((resolve, reject) =>
+          this.#channel.makeUnaryRequest(
+            SERVICE + method,
+            (bytes: Uint8Array) => Buffer.from(bytes),
+            (bytes) => fromBinary(schema, bytes),
+            request,
+            this.#metadata,
+            { deadline: Date.now() + this.#timeoutMs },
+            (error, response) => (error ? reject(fromRpc(error)) : resolve(response!)),
+          ),
+        );
+      } catch (error) {
+        if (!(error instanceof VolcastError && isOutage(error))) throw error;
+        await backoff.after(error);
+      }
+    }
+  }
+}
+
+function encode<Schema extends DescMessage>(schema: Schema, fields: MessageInitShape<Schema>) {
+  return toBinary(schema, create(schema, fields));
+}

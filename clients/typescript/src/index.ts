@@ -1,0 +1,15 @@
+export { Client, type ClientOptions } from "./client.js";
+export { CursorTooOldError, MissingForecastsError, VolcastError } from "./errors.js";
+export type { SubscribeOptions, Subscription } from "./subscription.js";
+export {
+  DataFlag,
+  type Forecast,
+  Forecast_Signal,
+  type Horizon,
+  type Member,
+  Member_Status,
+  type Quantile,
+  type SubscribeResponse,
+  type TailRisk,
+} from "./generated/volcast/v1/forecasts_pb.js";
+export type { Shock } from "./generated/volcast/v1/shocks_pb.js";

@@ -1,0 +1,105 @@
+import { type ClientReadableStream, type ServiceError, status } from "@grpc/grpc-js";
+
+import { Backoff } from "./backoff.js";
+import { fromRpc, isOutage, VolcastError } from "./errors.js";
+import type { Forecast, SubscribeResponse } from "./generated/volcast/v1/forecasts_pb.js";
+
+export interface SubscribeOptions {
+  /** Follow on from here, instead of starting with the current forecasts. */
+  cursor?: string;
+  /** A stream with no heartbeat for this long is resumed. Default 45,000. */
+  silenceMs?: number;
+  /** How long to keep trying to resume. Default: for ever. */
+  outageMs?: number;
+  /** Told when an outage begins. */
+  onOutage?: (error: VolcastError) => void;
+}
+
+type Stream = ClientReadableStream<SubscribeResponse>;
+
+// Proxies end long streams with these, and replicas fill up with the subscribers of one that died.
+const INTERRUPTIONS = [
+  status.INTERNAL,
+  status.UNKNOWN,
+  status.DEADLINE_EXCEEDED,
+  status.RESOURCE_EXHAUSTED,
+];
+
+/** Iterate over it for forecasts. It resumes by itself, with no gap and no repeat. */
+export class Subscription implements AsyncIterable<Forecast> {
+  #cursor: string;
+  #closed = false;
+  #stream: Stream | undefined;
+
+  /** Use `Client.subscribe`. */
+  constructor(
+    private readonly connect: (cursor: string) => Stream,
+    private readonly options: SubscribeOptions,
+    private readonly retryMs: number,
+    private readonly onClose: () => void,
+  ) {
+    this.#cursor = options.cursor ?? "";
+  }
+
+  /** That of the last event handed over. Save it once the event is dealt with. */
+  get cursor(): string {
+    return this.#cursor;
+  }
+
+  /** Ends the subscription, and any loop over it. */
+  close(): void {
+    this.#closed = true;
+    this.#stream?.cancel();
+    this.onClose();
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Forecast> {
+    for await (const { event } of this.events()) {
+      if (event.case === "forecast") yield event.value;
+    }
+  }
+
+  /** Heartbeats as well as forecasts. The first heartbeat says that you are up to date. */
+  async *events(): AsyncGenerator<SubscribeResponse> {
+    let backoff: Backoff | undefined = new Backoff(this.retryMs);
+    let hasWorked = false;
+    while (!this.#closed) {
+      const stream = (this.#stream = this.connect(this.#cursor));
+      stream.on("error", () => {}); // Cancelling raises one, when nobody reads any longer.
+      const reader = stream[Symbol.asyncIterator]();
+      try {
+        while (!this.#closed) {
+          const response = await this.#read(reader);
+          this.#cursor = response.cursor || this.#cursor;
+          [hasWorked, backoff] = [true, undefined];
+          yield response;
+        }
+      } catch (error) {
+        if (this.#closed) return;
+        if (!(error instanceof VolcastError)) throw error;
+        if (!isOutage(error) && !(hasWorked && INTERRUPTIONS.includes(error.code))) throw error;
+        stream.cancel();
+        if (!backoff) this.options.onOutage?.(error);
+        backoff ??= new Backoff(this.options.outageMs ?? Infinity);
+        await backoff.after(error);
+      } finally {
+        stream.cancel();
+      }
+    }
+  }
+
+  #read(reader: AsyncIterator<SubscribeResponse>): Promise<SubscribeResponse> {
+    const silenceMs = this.options.silenceMs ?? 45_000;
+    return new Promise((resolve, reject) => {
+      const lost = (why: string) => reject(new VolcastError(status.UNAVAILABLE, why));
+      const timer = setTimeout(lost, silenceMs, `no heartbeat for ${silenceMs} ms`);
+      reader
+        .next()
+        .then(
+          (next) => (next.done ? lost("the server ended the subscription") : resolve(next.value)),
+          (error: ServiceError) => reject(fromRpc(error)),
+        )
+        .finally(() => clearTimeout(timer));
+    });
+  }
+}

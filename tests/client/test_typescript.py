@@ -1,0 +1,60 @@
+import fcntl
+import itertools
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.client.support import ROOT, Running, advance, run, seed
+from tests.harness import PATIENCE
+
+PACKAGE = ROOT / "clients/typescript"
+
+
+@pytest.fixture(scope="module")
+def built():
+    if not (shutil.which("node") and shutil.which("npm")):
+        pytest.skip("the TypeScript client needs node and npm")
+    lock, installed = PACKAGE / "package-lock.json", PACKAGE / "node_modules/.package-lock.json"
+    with lock.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)  # The suite's processes share the folder.
+        if not installed.exists() or installed.stat().st_mtime < lock.stat().st_mtime:
+            npm("ci", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline")
+        npm("run", "build")
+        yield
+
+
+def npm(*arguments):
+    result = run("npm", *arguments, cwd=PACKAGE)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_generated_code_is_current(built, tmp_path):
+    def contents(folder):
+        return {path.name: path.read_text() for path in (folder / "src/generated").rglob("*.ts")}
+
+    npm("run", "generate", "--", "--output", tmp_path)
+    assert contents(tmp_path) == contents(PACKAGE) != {}, "run `npm run generate`"
+
+
+def test_the_lock_file_holds_no_download_addresses():
+    packages = json.loads((PACKAGE / "package-lock.json").read_text())["packages"]
+    assert [name for name, entry in packages.items() if "resolved" in entry] == []
+
+
+def test_it_gets_and_resumes_against_a_real_server(built, client, relay):
+    forecast = seed(client, "A", first="2023-06-01")
+    with Running("node", Path(__file__).with_name("typescript_user.mjs"), relay.address) as user:
+        assert json.loads(user.line()) == [forecast.variance, forecast.tail_risks[0].value_at_risk]
+        assert user.line() == "2024-03-01"
+        relay.cut()
+        advance(client, "A", "2024-03-04")
+        advance(client, "A", "2024-03-05")
+        relay.mend()
+        assert [user.line(), user.line()] == ["2024-03-04", "2024-03-05"]
+        cursor = user.line()
+        assert user.process.wait(PATIENCE) == 0
+    advance(client, "A", "2024-03-06")
+    with client.subscribe("A", cursor=cursor) as rest:
+        assert [each.origin_date for each in itertools.islice(rest, 1)] == ["2024-03-06"]
