@@ -1,0 +1,1 @@
+from tests.client.fixtures import client, relay, service  # noqa: F401
