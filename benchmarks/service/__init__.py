@@ -1,0 +1,1 @@
+"""The service benchmark: `make bench`. docs/performance.md explains each figure."""

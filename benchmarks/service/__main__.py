@@ -1,0 +1,70 @@
+"""Prints each figure beside its baseline from the same run, as a Markdown table."""
+
+import argparse
+import os
+import statistics
+import time
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from benchmarks.service import offline, online, table
+from benchmarks.service.market import HISTORY_DAYS, INDICES, Market, running_market
+
+_CLOSES = 3
+
+
+def closes(market: Market, first_session: int) -> tuple[float, float]:
+    """The medians of the close's time and of the read p99 during it."""
+    results = []
+    for session in range(first_session, first_session + _CLOSES):
+        online.send_all_but_the_last_bar(market, market.symbols, session)
+        results.append(online.close(market, market.symbols, session))
+    took, p99 = map(statistics.median, zip(*results, strict=True))
+    return took, p99
+
+
+def measure_service(size: int) -> None:
+    with running_market(size // 10) as small:
+        small_close, _ = closes(small, 0)
+    with running_market(size) as market:
+        memory = market.redis.info("memory")["used_memory"] / size / 1e3
+        online.live_ingest(market, 0)
+        took, busy_p99 = closes(market, 0)
+        table.faster(
+            f"Close of {size:,} symbols", took, size * offline.garch_seconds(HISTORY_DAYS), 10
+        )
+        idle_p99 = online.read_p99(market, lambda: time.sleep(5))
+        table.within("Read latency, p99, during that close", busy_p99, idle_p99, 5)
+        label = f"Close per symbol at {size:,} symbols, against {size // 10:,}"
+        table.within(label, took / size, small_close / (size // 10), 1.2)
+        with online.echo_server(market) as echo:
+            online.reads(market, echo)
+            online.backfill(market, echo)
+            online.fan_out(market, echo, _CLOSES)
+        online.command_start(market)
+        table.under(
+            "Serving process, peak", online.peak_megabytes(market.replica.process.pid), 500, "MB"
+        )
+        table.under(f"Redis per symbol of {HISTORY_DAYS:,} days", memory, 500, "kB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--symbols", type=int, default=5000)
+    parser.add_argument("--only", choices=["online", "offline"])
+    options = parser.parse_args()
+    if not INDICES.exists():
+        parser.error(
+            f"no real data at {INDICES}; set VOLCAST_SHARED to the folder that holds data/"
+        )
+    table.header()
+    if options.only != "offline":
+        measure_service(options.symbols)
+    if options.only != "online":
+        offline.backtest()
+        offline.long_history()
+        offline.refits()
+        offline.first_forecast()
+
+
+main()

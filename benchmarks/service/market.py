@@ -1,0 +1,126 @@
+"""A running service that holds a market: a few dozen real histories, copied to many symbols."""
+
+import contextlib
+import functools
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+import grpc
+import numpy as np
+import redis
+
+from benchmarks.accuracy.series import SHARED
+from tests.harness import Replica, until
+from volcast.files import FileOptions, read_file
+from volcast.market.calendars import get_calendar, iso_date
+from volcast.numeric import Rows
+from volcast.store.keys import EVERY_SHARD, shard_key, shard_of, symbol_key
+from volcast_client import Client
+from volcast_client.v1.forecasts_pb2 import Forecast
+from volcast_client.v1.ingest_pb2 import Bars, IngestBarsRequest
+from volcast_client.v1.service_pb2_grpc import VolcastServiceStub
+
+HISTORY_DAYS = 1500
+INDICES, SPY = SHARED / "data/daily/indices.csv.gz", SHARED / "data/bars/SPY.csv.gz"
+CHANNEL_OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
+_ANNOUNCE = (
+    resources.files("volcast.store") / "lua/prelude.lua"
+).read_text() + "announce(take(), take(), 1e4)"
+_LAST_IMPORTED = int(np.datetime64("2019-09-30").astype(int))
+
+
+@functools.cache
+def indices() -> list[Rows]:
+    return [series.measures() for series in read_file(INDICES, FileOptions()).series]
+
+
+@functools.cache
+def spy_bars() -> Rows:
+    return read_file(SPY, FileOptions(symbol="SPY", calendar="XNYS")).series[0].bars
+
+
+def session_bars(number: int) -> Rows:
+    """SPY's bars in one of the sessions that follow the imported history."""
+    calendar, bars = get_calendar("XNYS"), spy_bars()
+    session = calendar.session(int(calendar.upcoming(_LAST_IMPORTED, 22)["date"][number]))
+    assert session
+    return bars[(session.open <= bars["start"]) & (bars["start"] < session.close)]
+
+
+def bars_request(symbols: list[str], bars: Rows, more_follows: bool = False) -> IngestBarsRequest:
+    columns = {name: bars[name].tolist() for name in ("open", "high", "low", "close", "volume")}
+    starts = (60 * bars["start"].astype(np.int64)).tolist()
+    message = Bars(symbols=symbols, start_unix_seconds=starts, **columns)
+    return IngestBarsRequest(bars=message, more_follows=more_follows)
+
+
+@dataclass
+class Market:
+    replica: Replica
+    stub: VolcastServiceStub
+    redis: redis.Redis
+    symbols: list[str]
+
+    def wait_until_idle(self) -> None:
+        lanes = [shard_key(shard, lane) for shard in EVERY_SHARD for lane in ("fast", "slow")]
+        until(lambda: not any(map(self.redis.xlen, lanes)), 1200)
+
+    def compact(self) -> None:
+        """Rewrite the append-only file, which copying has made far smaller than the data."""
+
+        def done() -> bool:
+            info = self.redis.info("persistence")
+            return not (info["aof_rewrite_in_progress"] or info["aof_rewrite_scheduled"])
+
+        until(done, 1200)
+        self.redis.bgrewriteaof()
+        until(done, 1200)
+
+
+@contextlib.contextmanager
+def running_market(size: int) -> Iterator[Market]:
+    with tempfile.TemporaryDirectory() as folder, Replica(data_dir=folder, workers=2) as replica:
+        channel = grpc.insecure_channel(replica.address, CHANNEL_OPTIONS)
+        store = redis.Redis(unix_socket_path=str(Path(folder) / "redis.sock"), socket_timeout=None)
+        market = Market(replica, VolcastServiceStub(channel), store, [])
+        with Client(replica.address) as client:
+            originals = _load_originals(client)
+            market.symbols = [*originals, *(f"COPY{n:05}" for n in range(len(originals), size))]
+            for symbol in market.symbols:
+                client.register_symbol(symbol)
+        market.wait_until_idle()
+        for number, symbol in enumerate(market.symbols[len(originals) :]):
+            _copy(store, originals[number % len(originals)], symbol)
+        until(lambda: replica.metric("workers") == 2)
+        market.compact()
+        yield market
+
+
+def _load_originals(client: Client) -> list[str]:
+    """Two spans of each index, dated as the New York sessions that end on one day."""
+    dates = [iso_date(d) for d in get_calendar("XNYS").between(0, _LAST_IMPORTED)[-HISTORY_DAYS:]]
+    spans = [rows[-end:][:HISTORY_DAYS] for rows in indices() for end in (1500, 3000)]
+    names = [f"REAL{number:05}" for number in range(len(spans))]
+    for name, rows in zip(names, spans, strict=True):
+        client.register_symbol(name)
+        columns = {column: rows[column] for column in ("realized_variance", "close_return")}
+        client.import_days(name, dates, **columns)
+    client.flush(names)
+    return names
+
+
+def _copy(store: redis.Redis, source: str, symbol: str) -> None:
+    home, away = shard_of(source), shard_of(symbol)
+    with store.pipeline() as writes:
+        for collection in ("days", "state", "published"):
+            writes.copy(symbol_key(source, collection), symbol_key(symbol, collection))
+        for name in ("closed", "progress", "latest"):
+            value = store.hget(shard_key(home, name), source)
+            if name == "latest":
+                value += Forecast(symbol=symbol).SerializeToString()
+            writes.hset(shard_key(away, name), symbol, value)
+        writes.eval(_ANNOUNCE, 1, shard_key(away), symbol, value)
+        writes.execute()

@@ -1,0 +1,119 @@
+"""The figures that need no running market."""
+
+import functools
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from arch import arch_model
+
+from benchmarks.service import table
+from benchmarks.service.market import HISTORY_DAYS, INDICES, SPY, indices
+from tests.harness import Replica
+from volcast.engine.core import engine_for
+from volcast.engine.settings import ModelSettings
+from volcast.market.calendars import get_calendar
+from volcast.numeric import Rows
+from volcast.server.closer.close import Close, Policy
+from volcast.store.catalog import Registration, encode_registration
+from volcast.store.closes import Snapshot
+from volcast.store.formats import in_order
+
+VOLCAST = Path(sys.executable).with_name("volcast")
+
+
+def garch_seconds(days: int, forecast: bool = False) -> float:
+    """arch's mean time on one core for a GARCH(1,1), over 48 spans of real returns."""
+
+    def fit(rows: Rows) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            result = arch_model(100 * np.nan_to_num(rows["close_return"])).fit(disp="off")
+        if forecast:
+            result.forecast(horizon=1)
+
+    spans = [rows[start:][:days] for rows in indices() for start in (0, 700, 1400)]
+    fit(spans[0])
+    return statistics.fmean(table.seconds(functools.partial(fit, span)) for span in spans)
+
+
+def backtest() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [VOLCAST, "backtest", INDICES, "--output", Path(folder) / "forecasts.csv"]
+        took = table.seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    per_day = took / sum(map(len, indices()))
+    table.faster("Backtest of the indices, per day", per_day, garch_seconds(1000, True), 30)
+
+
+class _Stored:
+    """A symbol's stored form, held in this process."""
+
+    def __init__(self, days: int, more: int) -> None:
+        rows = np.concatenate(indices()[:4])[: days + more]
+        rows["date"] = get_calendar("24/7").between(0, 20_000)[-len(rows) :]
+        self._registration = encode_registration(Registration("24/7", ModelSettings()))
+        self._state: dict[bytes, bytes] = {}
+        self._days: dict[bytes, bytes] = {}
+        self._coming = iter(np.split(rows[days:], more))
+        self._close(rows[:days], [])
+
+    def update(self) -> float:
+        """Seconds for one more day, its scheduled fits aside."""
+        return self._close(next(self._coming), in_order(self._days)[-2:])
+
+    def _close(self, rows: Rows, chunks: list[bytes]) -> float:
+        times = []
+        for inbox, slow in (([rows.tobytes()], not chunks), ([], True)):
+            snapshot = Snapshot("SYMBOL", self._registration, {}, state=dict(self._state))
+            snapshot.extent, snapshot.days, snapshot.inbox = (
+                "recent" if chunks else "whole",
+                chunks,
+                inbox,
+            )
+            began = time.perf_counter()
+            commit, _ = Close(snapshot, Policy(0, None), 2e9, may_be_slow=slow).run()
+            times.append(time.perf_counter() - began)
+            self._state = {k: v for k, v in self._state.items() if k not in commit.old_state}
+            self._state |= commit.state
+            self._days |= commit.days
+            chunks = in_order(self._days)[-2:]
+        return times[0]
+
+
+def long_history() -> None:
+    symbols = _Stored(10 * HISTORY_DAYS, 250), _Stored(HISTORY_DAYS, 250)
+    times = [[symbol.update() for symbol in symbols] for _ in range(250)]
+    table.within("A daily update at 15,000 days, against 1,500", *np.median(times, axis=0), 1.2)
+
+
+def refits() -> None:
+    engine, rows, spent = engine_for(ModelSettings()), indices()[0], 0.0
+    state = engine.advance(engine.start(), rows[:HISTORY_DAYS], rows[HISTORY_DAYS:]).state
+    for day in range(HISTORY_DAYS, HISTORY_DAYS + 1000):
+        began = time.perf_counter()
+        state = engine.prepare(state)
+        spent += time.perf_counter() - began
+        state = engine.advance(state, rows[day : day + 1], rows[day + 1 : day + 2]).state
+    table.figure("Scheduled refits, per symbol and day", table.duration(spent / 1000))
+
+
+def first_forecast() -> None:
+    """From starting the service with nothing compiled to a forecast from SPY's bars."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+    ):
+        began = time.perf_counter()
+        with Replica(data_dir=Path(folder) / "data", workers=2) as replica:
+            for arguments in (["ingest", SPY, "--symbol", "SPY"], ["forecast", "SPY"]):
+                command = [VOLCAST, *arguments, "--server", replica.address]
+                subprocess.run(command, check=True, capture_output=True)
+            table.under(
+                "First forecast, compilation included", time.perf_counter() - began, 60, "s"
+            )
