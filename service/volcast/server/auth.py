@@ -6,7 +6,8 @@ import hashlib
 import grpc
 
 from volcast.errors import InputError, ServiceError
-from volcast.server.settings import Settings
+from volcast.server import logs
+from volcast.server.settings import Settings, is_loopback, split_address
 
 
 class Role(enum.IntEnum):
@@ -52,6 +53,15 @@ class Guard:
 def _digest(token: str) -> bytes:
     """Looking up a digest takes no time that depends on how much of a token is right."""
     return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def warn_if_exposed(settings: Settings) -> None:
+    if is_loopback(split_address(settings.listen)[0]) or settings.tls_client_ca_file:
+        return
+    if not (settings.read_tokens or settings.write_tokens or settings.admin_tokens):
+        logs.warning("exposed", cause="anyone who reaches this address can change or delete data")
+    elif not settings.tls_cert_file:
+        logs.warning("exposed", cause="tokens cross the network in clear text; turn TLS on")
 
 
 def listen(server: grpc.aio.Server, settings: Settings) -> int:

@@ -35,6 +35,8 @@ class Hub:
         self._events, self._clock = events, clock
         self._positions: list[EventId] = [(0, 0)] * SHARDS
         self._loaded: set[int] = set()
+        self._forked: set[int] = set()
+        """Shards whose stream has lost events that were read, and has gone on with others."""
         self._lock = asyncio.Lock()
         self._syncs_begun = self._syncs_done = 0
         self._subscribers: set[Subscriber] = set()
@@ -108,15 +110,19 @@ class Hub:
                 await self._reload(shard)
         while behind := {s: at for s, at in enumerate(self._positions) if at < last[s]}:
             for shard, events in (await self._events.after(behind)).items():
-                if events and events[0].previous == self._positions[shard]:
+                if events and events[0].previous <= self._positions[shard]:
+                    if events[0].previous < self._positions[shard]:
+                        self._forked.add(shard)
                     for event in events:
                         self._apply(shard, event)
                     await asyncio.sleep(0)
                     continue
-                if events and events[0].previous > self._positions[shard]:
+                if events:
                     self.release_all()  # events were trimmed unread, and subscribers must be told
                 await self._reload(shard)
                 last[shard] = self._positions[shard]
+        for shard in list(self._forked):
+            await self._reload(shard)
 
     async def _reload(self, shard: int) -> None:
         """At the start, and whenever the stream does not continue from where it was read to, as
@@ -131,6 +137,7 @@ class Hub:
                 self._apply(shard, Event(at, at, symbol, stored))
         self._positions[shard] = last
         self._loaded.add(shard)
+        self._forked.discard(shard)
 
     def _apply(self, shard: int, event: Event) -> None:
         if not event.forecast:

@@ -1,7 +1,9 @@
 """Runs a replica as a process."""
 
 import asyncio
+import os
 import signal
+import threading
 
 import uvloop
 
@@ -10,6 +12,8 @@ from volcast.server import logs
 from volcast.server.replica import Replica
 from volcast.server.settings import Settings
 
+_EXIT_SECONDS = 5
+
 
 def serve(settings: Settings) -> None:
     """Until SIGTERM or SIGINT."""
@@ -17,11 +21,25 @@ def serve(settings: Settings) -> None:
 
     async def run() -> None:
         replica = Replica(settings)
+
+        def stop() -> None:
+            replica.stopping.set()
+            allowed = settings.shutdown_delay_seconds + settings.drain_seconds + _EXIT_SECONDS
+            deadline = threading.Timer(allowed, _give_up)
+            deadline.daemon = True
+            deadline.start()
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, replica.stopping.set)
+            asyncio.get_running_loop().add_signal_handler(number, stop)
         await replica.run()
 
     try:
         uvloop.run(run())
     except ServiceError as error:
         raise InputError(str(error)) from None
+
+
+def _give_up() -> None:
+    """A thread that is fitting or compiling cannot be cancelled. No acknowledged write is lost."""
+    logs.warning("stopped_at_deadline")
+    os._exit(1)

@@ -14,7 +14,7 @@ from pydantic import SecretStr
 
 from volcast.errors import UnavailableError
 from volcast.server import logs
-from volcast.server.auth import Guard, listen
+from volcast.server.auth import Guard, listen, warn_if_exposed
 from volcast.server.closer.lanes import Closer
 from volcast.server.closer.pool import WorkerPool, record_outcomes
 from volcast.server.handlers.archive import ArchiveHandlers
@@ -101,11 +101,12 @@ class Replica:
         checks = health.aio.HealthServicer()
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         subscriptions = Subscriptions(hub, parts.store.events, settings, metrics, parts.clock)
+        binder = Binder(Guard(settings), hub, metrics)
 
         closer = self._closer(parts)
         closing = self._spawn(closer.run()) if closer else None
         if settings.role != "compute":
-            _add_api(server, parts, subscriptions)
+            _add_api(server, binder, parts, subscriptions)
             await asyncio.to_thread(compile_screening)
         self._spawn(hub.follow())
         self._spawn(Monitor(parts).run())
@@ -123,11 +124,15 @@ class Replica:
         logs.info("stopping")
         await asyncio.sleep(settings.shutdown_delay_seconds)
         subscriptions.close()
+        binder.drain()
+        # Calls may be waiting for closes, but one that never ends must not use up all their time.
+        draining = [self._spawn(server.stop(settings.drain_seconds))]
         deadline = time.monotonic() + settings.drain_seconds
-        await server.stop(settings.drain_seconds)
+        await asyncio.wait(draining, timeout=settings.drain_seconds / 2)
         if closer and closing:
             closer.stop()
-            await asyncio.wait([closing], timeout=max(deadline - time.monotonic(), 0))
+            draining.append(closing)
+        await asyncio.wait(draining, timeout=max(deadline - time.monotonic(), 0))
         for task in self._tasks:
             if task.done() and not task.cancelled():
                 task.result()
@@ -160,8 +165,10 @@ class Replica:
                 await asyncio.to_thread(embedded.start)
 
 
-def _add_api(server: grpc.aio.Server, parts: Parts, subscriptions: Subscriptions) -> None:
-    binder = Binder(Guard(parts.settings), parts.hub, parts.metrics)
+def _add_api(
+    server: grpc.aio.Server, binder: Binder, parts: Parts, subscriptions: Subscriptions
+) -> None:
+    warn_if_exposed(parts.settings)
     kinds = (SymbolHandlers, IngestHandlers, HistoryHandlers, ShockHandlers, ArchiveHandlers)
     handlers = [ForecastHandlers(parts, subscriptions), *(kind(parts) for kind in kinds)]
     binder.add_service(server, *handlers)

@@ -60,6 +60,28 @@ class Binder:
 
     def __init__(self, guard: Guard, hub: Hub, metrics: Metrics) -> None:
         self._guard, self._hub, self._metrics = guard, hub, metrics
+        self._idle_streams: set[asyncio.Timeout] = set()
+        self._draining = False
+
+    def drain(self) -> None:
+        """End each two-way stream once it has answered what it has read. None would end itself."""
+        self._draining = True
+        for wait in self._idle_streams:
+            wait.reschedule(0)
+
+    async def _until_drained(self, requests: AsyncIterator[Any]) -> AsyncIterator[Any]:
+        with contextlib.suppress(TimeoutError):
+            while not self._draining:
+                async with asyncio.timeout(None) as wait:
+                    self._idle_streams.add(wait)
+                    try:
+                        request = await anext(requests, None)
+                    finally:
+                        self._idle_streams.discard(wait)
+                if request is None:
+                    return
+                yield request
+        raise errors.UnavailableError("this replica is stopping; send the rest to another")
 
     def add_service(self, server: grpc.aio.Server, *owners: object) -> None:
         handlers = {}
@@ -103,6 +125,8 @@ class Binder:
                 guard.check(context, role)
                 hub.check()
                 if streams_out:
+                    if streams_in:
+                        request = self._until_drained(aiter(request))
                     async with contextlib.aclosing(handler(request)) as messages:
                         async for message in messages:
                             await context.write(message)

@@ -31,7 +31,7 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -137,7 +137,7 @@ class Settings(BaseSettings):
         if self.redis_url is None and (self.role != "all" or self.redis_wait_replicas):
             raise InputError("a role, or waiting for replicas, needs a shared Redis: set its URL")
         guarded = tokens or self.tls_client_ca_file or self.role == "compute"
-        if not (guarded or self.allow_unauthenticated or _is_loopback(host)):
+        if not (guarded or self.allow_unauthenticated or is_loopback(host)):
             raise InputError(
                 f"anyone who reaches {self.listen} could change or delete data; set "
                 "VOLCAST_ADMIN_TOKENS or VOLCAST_TLS_CLIENT_CA_FILE, or pass "

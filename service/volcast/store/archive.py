@@ -1,11 +1,12 @@
 """Moves the record between deployments. Model state is left behind and rebuilt."""
 
+import secrets
 from collections.abc import AsyncIterable, AsyncIterator, Iterator
 
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from volcast.errors import InputError, LimitError
+from volcast.errors import InputError, LimitError, UnavailableError
 from volcast.market.symbols import check_symbol
 from volcast.store.catalog import (
     COLLECTIONS,
@@ -17,8 +18,9 @@ from volcast.store.catalog import (
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import FORMAT, Fields, check_format
 from volcast.store.keys import bars_key, shard_key, shard_of, symbol_key
-from volcast.store.scripts import Call
-from volcast.store.v1.records_pb2 import Piece
+from volcast.store.scripts import Argument, script
+from volcast.store.v1.records_pb2 import Piece, Progress
+from volcast_client.v1.forecasts_pb2 import Forecast
 
 _PIECE_BYTES = 1 << 20
 _SESSIONS_A_CALL = 200
@@ -44,16 +46,9 @@ class Archive:
 
     async def _export_symbol(self, symbol: str) -> AsyncIterator[Piece]:
         shard = shard_of(symbol)
-        reads = [
-            *(("HGET", shard_key(shard, n), symbol) for n in ("symbols", "progress", "latest")),
-            ("HGET", shard_key(shard, "closed"), symbol),
-            ("GET", symbol_key(symbol, "sessions")),
-            ("SMEMBERS", symbol_key(symbol, "pending")),
-            *(("HGETALL", symbol_key(symbol, name)) for name in COLLECTIONS),
-        ]
-        calls = [Call(shard, command) for command in (("MULTI",), *reads, ("EXEC",))]
-        replies = (await self._database.run(calls))[-1]
-        registration, progress, latest, closed, sessions, pending, *hashes = replies
+        [found] = await self._database.run([script("export", shard, symbol, *COLLECTIONS)])
+        stored_format, registration, progress, latest, closed, sessions, pending, hashes = found
+        check_format(stored_format)
         if not registration:
             return
         for name, pairs in zip(COLLECTIONS, hashes, strict=True):
@@ -61,12 +56,18 @@ class Archive:
                 yield piece
         for piece in _parts(symbol, "pending", dict.fromkeys(pending, b"")):
             yield piece
-        dates = _dates(sessions or b"")
+        dates, unread = _dates(sessions or b""), set(pending)
         for at in range(0, len(dates), _SESSIONS_A_CALL):
             some = dates[at : at + _SESSIONS_A_CALL]
             bars = await self._database.call(shard, "MGET", *(bars_key(symbol, d) for d in some))
             held = {b"%d" % date: each for date, each in zip(some, bars, strict=True) if each}
+            unread -= held.keys()
             for piece in _parts(symbol, "bars", held):
+                yield piece
+        if not set(dates).isdisjoint(map(int, unread)):
+            # A close has measured these bars since the days were read, and retention dropped them.
+            days = await self._database.call(shard, "HGETALL", symbol_key(symbol, "days"))
+            for piece in _parts(symbol, "days", as_dict(days)):
                 yield piece
         yield Piece(
             seal=Piece.Seal(
@@ -85,7 +86,7 @@ class Archive:
         """Returns the symbols restored, at most `room`, and those skipped because they exist."""
         restored: list[str] = []
         skipped: list[str] = []
-        started, current, wanted = False, None, False
+        started, current, wanted, restorer = False, None, False, secrets.token_hex(8)
         async for stored in pieces:
             piece = _parse(stored, first=not started)
             started, kind = True, piece.WhichOneof("kind")
@@ -99,11 +100,11 @@ class Archive:
             symbol = piece.part.symbol or piece.seal.symbol
             if symbol != current:
                 check_symbol(symbol)
-                current, wanted = symbol, await self._catalog.delete(symbol, None)
+                current, wanted = symbol, await self._write(symbol, restorer, "begin")
                 if wanted and len(restored) >= room:
                     raise LimitError("the archive has too many symbols; raise VOLCAST_MAX_SYMBOLS")
             if wanted:
-                await self._restore_piece(symbol, piece, now)
+                wanted = await self._write(symbol, restorer, *self._arguments(symbol, piece, now))
             if kind == "seal":
                 (restored if wanted else skipped).append(symbol)
         raise InputError(
@@ -122,20 +123,31 @@ class Archive:
                     calendar, override.date, own.get(override.date, override)
                 )
 
-    async def _restore_piece(self, symbol: str, piece: Piece, now: float) -> None:
-        shard, part, seal = shard_of(symbol), piece.part, piece.seal
+    async def _write(self, symbol: str, *arguments: Argument) -> bool:
+        """False if the symbol exists."""
+        outcome = await self._database.write("restore", shard_of(symbol), symbol, *arguments)
+        if outcome < 0:
+            raise UnavailableError(f"another restore is writing {symbol}; retry when it has ended")
+        return bool(outcome)
+
+    def _arguments(self, symbol: str, piece: Piece, now: float) -> list[Argument]:
+        part, seal = piece.part, piece.seal
         if piece.HasField("part"):
             if part.collection not in (*COLLECTIONS, "pending", "bars"):
                 raise InputError(f"the archive is damaged: {symbol} has an unknown part")
-            flat: list[str | bytes] = [each for field in part.fields.items() for each in field]
-            await self._database.write("restore", shard, symbol, part.collection, *flat)
-            return
-        calendar, dates = decode_registration(seal.registration).calendar, _dates(seal.sessions)
-        await self._database.write(
-            *("restore", shard, symbol, "seal"),
-            *(calendar, seal.registration, seal.progress, seal.closed, seal.latest),
+            return [part.collection, *(each for field in part.fields.items() for each in field)]
+        try:
+            # Every replica parses these beside other symbols', so one bad value would stop all.
+            calendar = decode_registration(seal.registration).calendar
+            Progress.FromString(seal.progress)
+            Forecast.FromString(seal.latest)
+        except DecodeError:
+            raise InputError(f"the archive is damaged: {symbol} cannot be read") from None
+        dates = _dates(seal.sessions)
+        return [
+            *("seal", calendar, seal.registration, seal.progress, seal.closed, seal.latest),
             *(now, self._events_per_shard, FORMAT, len(dates), *dates),
-        )
+        ]
 
 
 def _parse(stored: bytes, first: bool) -> Piece:

@@ -20,7 +20,6 @@ NO_DATE = -1
 COLLECTIONS = ("inbox", "facts", "notices", "days", "published", "standing")
 """The hashes that, with its bars, make up a symbol's record."""
 
-_DERIVED = ("state", "pending", "sessions")
 _HOURS = struct.Struct("<4i")
 _LOOKUP_SYMBOLS = 1000
 
@@ -143,12 +142,15 @@ class Catalog:
         arguments = (symbol, new.calendar, expected, encode_registration(new), FORMAT)
         return await self._database.write("register", shard_of(symbol), *arguments) == expected
 
-    async def delete(self, symbol: str, registration: Registration | None) -> bool:
+    async def delete(self, symbol: str, registration: Registration) -> bool:
         """Remove a symbol, unless its registration is no longer the one given."""
-        collections = (*COLLECTIONS, *_DERIVED)
-        known = (registration.calendar, encode_registration(registration)) if registration else None
-        arguments = (*(known or ("", "")), self._events_per_shard, len(collections), *collections)
+        stored = encode_registration(registration)
+        arguments = (registration.calendar, stored, self._events_per_shard)
         return bool(await self._database.write("delete", shard_of(symbol), symbol, *arguments))
+
+    async def confirm(self, symbol: str) -> None:
+        """Before acknowledging a change that an earlier, unacknowledged try may have made."""
+        await self._database.confirm(shard_of(symbol))
 
     async def overrides(self) -> Overrides:
         return decode_overrides(await self._database.call(0, "HGETALL", shard_key(0, "overrides")))

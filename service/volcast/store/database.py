@@ -1,7 +1,8 @@
 """Runs commands on the right primaries, one round trip a node."""
 
 import asyncio
-import contextlib
+import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -10,12 +11,13 @@ from redis import exceptions
 from redis.asyncio.connection import AbstractConnection
 
 from volcast.errors import LimitError, UnavailableError
-from volcast.store.keys import shard_key
 from volcast.store.scripts import Argument, Call, script, sources
-from volcast.store.topology import Layout, Node, RedisOptions, Topology
+from volcast.store.topology import Layout, Node, RedisOptions, Topology, drop
 
 _CONNECTIONS_PER_NODE = 32
-_ATTEMPTS = 3
+_ATTEMPTS = 4
+# A deposed primary can go on answering, so an error is not the only reason to look again.
+_LOOK_AGAIN_SECONDS = 1.0
 _PASSING_ERRORS = (
     OSError,
     exceptions.ConnectionError,
@@ -31,16 +33,25 @@ _PASSING_REPLIES = ("MISCONF", "NOREPLICAS", "BUSY", "MASTERDOWN", "UNBLOCKED", 
 Command = tuple[Argument, ...]
 
 
+class _UnconfirmedError(exceptions.ConnectionError):
+    """Too few replicas answered WAIT."""
+
+
+_SLOW_ERRORS = (TimeoutError, exceptions.TimeoutError, _UnconfirmedError)
+"""These have taken their time already, and are not tried again."""
+
+
 class _Pool:
     """Callers queue for one of a fixed number of connections."""
 
     def __init__(self) -> None:
         self.turns = asyncio.Semaphore(_CONNECTIONS_PER_NODE)
         self.idle: list[AbstractConnection] = []
+        self.timeouts = 0
 
     async def close(self) -> None:
         while self.idle:
-            await _drop(self.idle.pop())
+            await drop(self.idle.pop())
 
 
 class Database:
@@ -51,11 +62,13 @@ class Database:
         self._topology = Topology(options)
         self._layout: Layout | None = None
         self._locating: asyncio.Task[Layout] | None = None
+        self._look_again_at = math.inf
         self._pools: defaultdict[Node, _Pool] = defaultdict(_Pool)
 
     async def close(self) -> None:
         if self._locating:
             self._locating.cancel()
+        await self._topology.close()
         for pool in list(self._pools.values()):
             await pool.close()
 
@@ -65,6 +78,11 @@ class Database:
     async def write(self, name: str, shard: int, *arguments: Argument) -> Any:
         """Run one script durably."""
         return (await self.run([script(name, shard, *arguments)], durable=True))[0]
+
+    async def confirm(self, shard: int) -> None:
+        """Wait until the configured number of replicas hold all that a shard's primary holds."""
+        if self._options.wait_replicas:
+            await self.run([Call(shard, ("PING",))], durable=True)
 
     async def run(self, calls: Sequence[Call], durable: bool = False) -> list[Any]:
         """The replies, in order. `durable` also waits for the configured number of replicas."""
@@ -76,33 +94,40 @@ class Database:
             except (exceptions.RedisError, OSError) as error:
                 if isinstance(error, exceptions.OutOfMemoryError):
                     raise LimitError(
-                        "Redis is out of memory; raise its maxmemory, set a bar retention or "
-                        "delete symbols, then send this again"
+                        "Redis is out of memory; raise its maxmemory or delete symbols, then send "
+                        "this again"
                     ) from error
                 if not _may_pass(error):
                     raise
                 self._layout = None
-                if not attempts_left or isinstance(error, TimeoutError):
-                    cause = str(error) or "no answer in time"
+                if not attempts_left or isinstance(error, _SLOW_ERRORS):
+                    cause = self._topology.without_secrets(str(error)) or "no answer in time"
                     raise UnavailableError(
                         f"Redis is unavailable ({cause}); check it, then retry"
-                    ) from error
+                    ) from None
         return [replies[index] for index in range(len(calls))]
 
     async def one_shard_per_primary(self) -> list[int]:
-        """Also looks again for the primaries: a deposed one can go on answering for a while."""
-        self._layout = None
-        await self.call(0, "PING")
-        primaries = (await self._locate()).primaries
-        return [primaries.index(node) for node in dict.fromkeys(primaries)]
+        while (layout := self._layout) is None:
+            await self.call(0, "PING")
+        return [layout.primaries.index(node) for node in dict.fromkeys(layout.primaries)]
 
     async def _locate(self) -> Layout:
-        if self._layout is not None:
+        """Calls wait for the answer only after an error, so they go on while Sentinels are down."""
+        if self._layout is not None and time.monotonic() < self._look_again_at:
             return self._layout
         if self._locating is None or self._locating.done():
-            self._locating = asyncio.create_task(self._topology.locate())
+            self._look_again_at = time.monotonic() + _LOOK_AGAIN_SECONDS
+            self._locating = asyncio.create_task(self._look())
             self._locating.add_done_callback(lambda task: task.cancelled() or task.exception())
-        self._layout = layout = await asyncio.shield(self._locating)
+        return self._layout or await asyncio.shield(self._locating)
+
+    async def _look(self) -> Layout:
+        self._layout = layout = await self._topology.locate()
+        if layout.fixed:
+            self._look_again_at = math.inf
+        for node in self._pools.keys() - set(layout.primaries):
+            await self._pools[node].close()
         return layout
 
     async def _attempt(self, calls: Sequence[Call], durable: bool, replies: dict[int, Any]) -> None:
@@ -130,29 +155,36 @@ class Database:
     ) -> list[Any]:
         commands = [call.command for call in calls]
         # A transaction makes several shards' writes share one sync of the append-only file.
-        together = durable and len(commands) > 1 and not clustered
+        # Plain reads stay out of one, which a full Redis would refuse.
+        together = durable and len(commands) > 1 and not clustered and commands[0][0] == "EVALSHA"
         if together:
             commands = [("MULTI",), *commands, ("EXEC",)]
         wanted = self._options.wait_replicas if durable else 0
         if wanted:
             # A retried write changes nothing, and WAIT would then vouch for nothing.
-            commands.append(("INCR", shard_key(calls[0].shard, "fence")))
+            commands.append(script("fence", calls[0].shard).command)
             commands.append(("WAIT", wanted, int(self._options.timeout_seconds * 250)))
         try:
             replies = await self._exchange(node, commands)
             found = _checked(replies[len(calls) + 1]) if together else replies[: len(calls)]
+        except exceptions.ReadOnlyError:
+            await self._pools[node].close()  # its name may by now lead to the new primary
+            raise
         except exceptions.NoScriptError:
             await self._exchange(node, [("SCRIPT", "LOAD", text) for text in sources().values()])
             raise
         if wanted and replies[-1] < wanted:
-            raise exceptions.ConnectionError(
+            raise _UnconfirmedError(
                 f"{replies[-1]} of the {wanted} replicas required confirmed the write"
             )
         return found
 
     async def _exchange(self, node: Node, commands: list[Command]) -> list[Any]:
         pool = self._pools[node]
+        timeouts = pool.timeouts
         async with pool.turns:
+            if pool.timeouts != timeouts:
+                raise TimeoutError  # or a long queue would wait out one timeout after another
             connection = pool.idle.pop() if pool.idle else self._topology.connection(node)
             replies = []
             try:
@@ -165,7 +197,8 @@ class Database:
                         except exceptions.ResponseError as error:
                             replies.append(error)
             except BaseException as error:
-                await _drop(connection)
+                pool.timeouts += isinstance(error, TimeoutError)
+                await drop(connection)
                 if isinstance(error, Exception):
                     await pool.close()  # whatever broke this one has broken the rest
                 raise
@@ -182,11 +215,6 @@ def _checked(replies: list[Any]) -> list[Any]:
 
 def _may_pass(error: Exception) -> bool:
     return isinstance(error, _PASSING_ERRORS) or any(w in str(error) for w in _PASSING_REPLIES)
-
-
-async def _drop(connection: AbstractConnection) -> None:
-    with contextlib.suppress(exceptions.RedisError, OSError):
-        await connection.disconnect(nowait=True)
 
 
 def as_dict(pairs: list[Any]) -> dict[bytes, Any]:

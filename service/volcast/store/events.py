@@ -1,4 +1,8 @@
-"""The streams of published forecasts, one for each shard."""
+"""The streams of published forecasts, one for each shard.
+
+They are read durably. Otherwise a subscriber could be sent a forecast that a failover then loses,
+and later another under the same revision.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,7 +10,7 @@ from typing import NamedTuple
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import check_format
 from volcast.store.keys import EVERY_SHARD, shard_key
-from volcast.store.scripts import Call, script
+from volcast.store.scripts import Call
 
 EventId = tuple[int, int]
 """Milliseconds and a sequence number, which compare as Redis orders them."""
@@ -28,7 +32,7 @@ class Events:
 
     async def latest(self, shard: int) -> tuple[EventId, dict[str, bytes]]:
         """The last event's id, and each symbol's forecast as of that event."""
-        [(stored_format, last, pairs)] = await self._database.run([script("latest", shard)])
+        stored_format, last, pairs = await self._database.write("latest", shard)
         check_format(stored_format)
         return _parse(last), {name.decode(): value for name, value in as_dict(pairs).items()}
 
@@ -42,12 +46,13 @@ class Events:
             Call(s, ("XRANGE", shard_key(s, "events"), f"({ms}-{n}", "+", "COUNT", EVENTS_A_READ))
             for s, (ms, n) in positions.items()
         ]
+        replies = await self._database.run(calls, durable=True)
         return {
             shard: [
                 Event(_parse(id), _parse(previous), symbol.decode(), forecast)
                 for id, (_, previous, _, symbol, _, forecast) in entries
             ]
-            for shard, entries in zip(positions, await self._database.run(calls), strict=True)
+            for shard, entries in zip(positions, replies, strict=True)
         }
 
 

@@ -4,6 +4,7 @@ redis-py's own Cluster and Sentinel clients are not used because a write must be
 on the same connection, and because callers must queue for a connection rather than fail.
 """
 
+import asyncio
 import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,6 +44,8 @@ class Layout(NamedTuple):
     primaries: list[Node]
     """By shard."""
     clustered: bool
+    fixed: bool = False
+    """Whether there is nowhere else for the primaries to be."""
 
 
 class Topology:
@@ -58,6 +61,8 @@ class Topology:
                 "special character in its password"
             ) from None
         self._known: list[Node] = []
+        self._guide: AbstractConnection | None = None
+        """Kept open to the first known node, since a TLS handshake would pause every call."""
 
     def _parse(self, url: str) -> None:
         scheme, _, rest = url.partition("://")
@@ -105,36 +110,56 @@ class Topology:
             arguments[name] = file and str(file)
         return SSLConnection(host=host, port=port, **arguments)
 
+    def without_secrets(self, text: str) -> str:
+        """A server that does not know a command repeats its arguments, even those of AUTH."""
+        for secret in filter(None, (self._password, self._options.sentinel_password)):
+            text = text.replace(secret, "***")
+        return text
+
+    async def close(self) -> None:
+        guide, self._guide = self._guide, None
+        if guide:
+            await drop(guide)
+
     async def locate(self) -> Layout:
         """Ask each known node in turn, starting with the one that last answered."""
         nodes = list(dict.fromkeys([*self._known, *self._seeds]))
+        if self._guide:
+            nodes.insert(0, nodes[0])  # once more on a new connection, should the old be dead
+        silent = None
         for node in nodes:
-            connection = self.connection(node, sentinel=bool(self._group))
-            try:
-                layout = await self._ask(connection, node)
-            except (RedisError, OSError) as error:
-                failure = error
+            if node == silent:
                 continue
-            finally:
-                with contextlib.suppress(RedisError, OSError):
-                    await connection.disconnect(nowait=True)
+            self._guide = self._guide or self.connection(node, sentinel=bool(self._group))
+            try:
+                # A frozen server accepts the connection and then never ends the handshake.
+                async with asyncio.timeout(min(_CONNECT_SECONDS, self._options.timeout_seconds)):
+                    layout = await self._ask(self._guide, node)
+            except (RedisError, OSError) as error:
+                failure, silent = error, node if isinstance(error, TimeoutError) else None
+                await self.close()
+                continue
             self._known = [node, *layout.primaries] if layout.clustered else [node]
             return layout
-        raise failure
+        if isinstance(failure, TimeoutError):
+            raise failure
+        raise RedisConnectionError(self.without_secrets(str(failure)))
 
     async def _ask(self, connection: AbstractConnection, node: Node) -> Layout:
         async def call(*command: str) -> Any:
             await connection.send_command(*command)
-            reply = await connection.read_response(timeout=_CONNECT_SECONDS)
-            if reply is None:
-                raise RedisConnectionError(f"{node[0]}:{node[1]} gave no answer to {command[0]}")
-            return reply
+            return await connection.read_response()
 
         if self._group:
-            host, port = await call("SENTINEL", "get-master-addr-by-name", self._group)
-            return Layout([(host.decode(), int(port))] * SHARDS, clustered=False)
-        if b"cluster_enabled:1" not in await call("INFO", "cluster"):
-            return Layout([node] * SHARDS, clustered=False)
+            found = await call("SENTINEL", "get-master-addr-by-name", self._group)
+            if not found:
+                raise RedisConnectionError(f"the Sentinels know no group named {self._group!r}")
+            return Layout([(found[0].decode(), int(found[1]))] * SHARDS, clustered=False)
+        info = await call("INFO", "cluster", "replication")
+        if b"cluster_enabled:1" not in info:
+            if b"role:slave" in info:
+                raise RedisConnectionError(f"{node[0]}:{node[1]} is a replica, not a primary")
+            return Layout([node] * SHARDS, clustered=False, fixed=len(self._seeds) == 1)
         ranges = await call("CLUSTER", "SLOTS")
         primaries = [
             (host.decode() if host else node[0], port)
@@ -145,3 +170,8 @@ class Topology:
         if len(primaries) != SHARDS:
             raise RedisConnectionError("the Cluster does not cover every slot")
         return Layout(primaries, clustered=True)
+
+
+async def drop(connection: AbstractConnection) -> None:
+    with contextlib.suppress(RedisError, OSError):
+        await connection.disconnect(nowait=True)

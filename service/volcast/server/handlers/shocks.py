@@ -99,7 +99,11 @@ class ShockHandlers:
                 donors = [_donor(donor, scenario.symbol, histories) for donor in scenario.donors]
                 return estimate_shock(target, donors, length)
 
-            estimate = await asyncio.to_thread(compute)
+            work = asyncio.create_task(asyncio.to_thread(compute))
+            try:
+                estimate = await asyncio.shield(work)
+            finally:  # a caller that gives up does not stop the thread, which must keep its turn
+                await asyncio.wait([work])
         if scenario.HasField("intraday_share"):
             estimate = estimate._replace(
                 intraday_path=scenario.intraday_share * estimate.excess_path

@@ -49,6 +49,7 @@ class SymbolHandlers:
             )
         if _changed(held.settings, request.models) != held.settings:
             raise ConflictError(f"{symbol} is registered with other models; update it instead")
+        await self._catalog.confirm(symbol)
         return pb.RegisterSymbolResponse(symbol=symbol_message(symbol, status), created=created)
 
     @needs(Role.ADMIN)
@@ -58,6 +59,7 @@ class SymbolHandlers:
             old = status.registration
             new = old._replace(settings=_changed(old.settings, request.models))
             if new == old:
+                await self._catalog.confirm(request.symbol)
                 return pb.UpdateSymbolResponse(symbol=symbol_message(request.symbol, status))
             if await self._catalog.swap(request.symbol, old, new):
                 logs.info("symbol_updated", symbol=request.symbol, **vars(new.settings))

@@ -7,9 +7,10 @@ for _, symbol in ipairs(call('ZRANGE', shard .. 'due', '-inf', now, 'BYSCORE', '
 end
 redis.pcall('XGROUP', 'CREATE', lane, 'closers', '0', 'MKSTREAM')
 
-local left = call('XAUTOCLAIM', lane, 'closers', 'worker', idle, '0', 'COUNT', count)
+-- One at a time, so that a job that killed its worker does not keep taking others with it.
+local left = call('XAUTOCLAIM', lane, 'closers', 'worker', idle, '0', 'COUNT', 1)
 while #left[2] == 0 and left[1] ~= '0-0' do
-  left = call('XAUTOCLAIM', lane, 'closers', 'worker', idle, left[1], 'COUNT', count)
+  left = call('XAUTOCLAIM', lane, 'closers', 'worker', idle, left[1], 'COUNT', 1)
 end
 if #left[2] > 0 then return left[2] end
 local new = call('XREADGROUP', 'GROUP', 'closers', 'worker', 'COUNT', count, 'STREAMS', lane, '>')

@@ -66,3 +66,11 @@ local function each_session(symbol, visit)
     date = call('BITPOS', key, 1, date + 1, -1, 'BIT')
   end
 end
+
+-- Removes every key that is the symbol's own.
+local function erase(symbol)
+  each_session(symbol, function(date) call('UNLINK', bars_key(date, symbol)) end)
+  for name in ('inbox facts notices days published standing state pending sessions'):gmatch('%a+') do
+    call('UNLINK', own(name, symbol))
+  end
+end

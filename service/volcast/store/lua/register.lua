@@ -8,6 +8,7 @@ if held ~= expected then return held end
 call('SET', shard .. 'format', format, 'NX')
 put('symbols', symbol, registration)
 if held == '' then
+  if call('HDEL', shard .. 'restoring', symbol) == 1 then erase(symbol) end
   put('closed', symbol, -1)
   call('HINCRBY', shard .. 'calendars', calendar, 1)
 else

@@ -1,8 +1,16 @@
 #!lua
 -- Writes a part of a symbol from an archive. The seal comes last and registers it, so that a
--- restore cut short leaves nothing in sight. Returns 0 if the symbol exists.
-local symbol, collection = take(), take()
+-- restore cut short leaves nothing in sight. Returns 0 if the symbol exists, and -1 if another
+-- restore has begun it since this one did.
+local symbol, restorer, collection = take(), take(), take()
 if is_registered(symbol) then return 0 end
+
+if collection == 'begin' then
+  erase(symbol)
+  put('restoring', symbol, restorer)
+  return 1
+end
+if get('restoring', symbol) ~= restorer then return -1 end
 
 if collection ~= 'seal' then
   while taken < #ARGV do
@@ -24,6 +32,7 @@ local calendar, registration, progress, closed, latest = take(), take(), take(),
 local now, keep_events, format = take(), take(), take()
 for _, date in ipairs(take_list()) do call('SETBIT', own('sessions', symbol), date, 1) end
 call('SET', shard .. 'format', format, 'NX')
+call('HDEL', shard .. 'restoring', symbol)
 put('symbols', symbol, registration)
 put('progress', symbol, progress)
 put('closed', symbol, closed)
