@@ -1,0 +1,1 @@
+"""A seeded fault run. From the project's root: python -m benchmarks.faults --help"""

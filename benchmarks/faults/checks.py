@@ -1,0 +1,90 @@
+"""What a run leaves behind, and the four things that must be true of it."""
+
+import asyncio
+from collections import Counter
+from dataclasses import dataclass
+
+import pandas as pd
+
+from volcast.market.calendars import get_calendar
+from volcast.store.client import Store
+from volcast.store.keys import EVERY_SHARD
+from volcast.store.topology import RedisOptions
+from volcast_client.v1.forecasts_pb2 import Forecast
+
+from .feed import CALENDARS
+
+
+@dataclass
+class Evidence:
+    acknowledged: pd.DataFrame
+    stored: dict
+    """Each bar's prices, by symbol and start."""
+    events: list
+    """Every forecast in the event streams."""
+    final: list
+    """Each symbol's history and latest forecast, as each replica serves them."""
+    received: list
+
+
+async def read_store(url, acknowledged):
+    """The stored bars and the events, straight from Redis."""
+    store, bars, events = Store(RedisOptions(url), 1 << 20), {}, []
+    try:
+        for (symbol, session), _ in acknowledged.groupby(["symbol", "session"]):
+            date = int(get_calendar(CALENDARS[symbol]).table["date"][session])
+            held = await store.record.bars(symbol, date)
+            for start, *prices in held[["start", "open", "high", "low", "close"]].tolist():
+                bars[symbol, 60 * start] = tuple(prices)
+        for shard in EVERY_SHARD:
+            position = (0, 0)
+            while some := (await store.events.after({shard: position}))[shard]:
+                events += [Forecast.FromString(event.forecast) for event in some]
+                position = some[-1].id
+    finally:
+        await store.database.close()
+    return bars, events
+
+
+def gather(url, acknowledged, final, received):
+    return Evidence(acknowledged, *asyncio.run(read_store(url, acknowledged)), final, received)
+
+
+def judge(run, undisturbed):
+    """How often each promise was broken."""
+    sent = run.acknowledged
+    ours, theirs = (Counter(map(_name, each.events)) for each in (run, undisturbed))
+    return {
+        "acknowledged bars lost": sum(
+            run.stored.get((bar.symbol, bar.start)) != (bar.open, bar.high, bar.low, bar.close)
+            for bar in sent.itertuples()
+        ),
+        "revisions not published exactly once": (ours - theirs).total() + (theirs - ours).total(),
+        "forecasts unlike the undisturbed run's": len(
+            {_figures(each) for each in [*run.final, *run.events]}
+            - {_figures(each) for each in [*undisturbed.final, *undisturbed.events]}
+        ),
+        "symbols whose subscriber missed, repeated or reordered an event": sum(
+            _of(symbol, run.received) != _of(symbol, run.events) for symbol in set(sent["symbol"])
+        ),
+    }
+
+
+def _name(forecast):
+    return forecast.symbol, forecast.origin_date, forecast.revision
+
+
+def _figures(message):
+    """Its bytes, but for the time of publication."""
+    copy = type(message).FromString(message.SerializeToString())
+    if isinstance(copy, Forecast):
+        copy.ClearField("publish_time")
+    return copy.SerializeToString()
+
+
+def _of(symbol, forecasts):
+    """`stale` is not stored: it is set as a forecast is sent."""
+    mine = [Forecast.FromString(f.SerializeToString()) for f in forecasts if f.symbol == symbol]
+    for forecast in mine:
+        forecast.stale = False
+    return mine

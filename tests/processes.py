@@ -1,0 +1,52 @@
+"""Finds, freezes and kills the processes that a test has started. Needs Linux's /proc."""
+
+import contextlib
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+
+def children_of(replica, named):
+    if not Path("/proc/self/task").is_dir():
+        pytest.skip("finding a replica's processes needs /proc")
+    found = []
+    for thread in Path(f"/proc/{replica.process.pid}/task").glob("*"):
+        with contextlib.suppress(OSError):
+            found += map(int, (thread / "children").read_text().split())
+    return [pid for pid in found if named in command_of(pid)]
+
+
+def workers_of(replica):
+    return children_of(replica, "closer.worker")
+
+
+def command_of(pid):
+    """Empty once it has ended."""
+    try:
+        return Path(f"/proc/{pid}/cmdline").read_text()
+    except OSError:
+        return ""
+
+
+def kill_with_workers(replica):
+    """As when its machine is lost. Workers that outlive a replica would finish their jobs."""
+    if replica.process.poll() is None:
+        _signal([*workers_of(replica), replica.process.pid], signal.SIGKILL)
+        replica.process.wait()
+
+
+@contextlib.contextmanager
+def frozen(*pids):
+    _signal(pids, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        _signal(pids, signal.SIGCONT)
+
+
+def _signal(pids, number):
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
