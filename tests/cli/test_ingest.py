@@ -118,3 +118,8 @@ def test_daily_prices_get_the_best_measure_unless_told(volcast, client, save):
     assert client.get_forecast("B").measure == "parkinson"
     client.register_symbol("C")
     assert "which these daily rows lack" in volcast("ingest", save(days, "C.csv")).err
+
+
+def test_extended_hours_do_not_put_the_default_calendar_in_doubt(volcast, shared):
+    result = volcast("ingest", shared / "data/vendor/polygon_SPY_1m.csv", "--symbol", "A")
+    assert "A: registered on the calendar XNYS" in result.err

@@ -71,7 +71,9 @@ def _subscribing(kind: Callable[Concatenate[Connection, P], T]) -> Callable[Conc
     def subscribe(self: Connection, /, *args: P.args, **kwargs: P.kwargs) -> T:
         return kind(self, *args, **kwargs)
 
-    return functools.wraps(Subscription.__init__, assigned=["__doc__"])(subscribe)
+    subscribe.__doc__ = Subscription.__init__.__doc__
+    subscribe.__signature__ = inspect.signature(kind)  # type: ignore[attr-defined]
+    return subscribe
 
 
 class Client(Connection):

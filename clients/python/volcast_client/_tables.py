@@ -186,7 +186,7 @@ def _symbols_in(read: Reader, options: "FileOptions") -> list[str]:
 def _check_assumption(reading: "Reading") -> None:
     """A symbol keeps its calendar for good, so a doubtful default is not enough to register it."""
     for warning in reading.warnings:
-        if "--calendar" in warning:
+        if "the calendar looks wrong" in warning:
             raise InvalidArgumentError(
                 f"{warning}. Nothing was sent; name the calendar, even if it is {_DEFAULT_CALENDAR}"
             )

@@ -35,6 +35,6 @@ def serve(
         allow_unauthenticated=allow_unauthenticated or None,
     )
 
-    from volcast.server import main
+    from volcast.server.main import serve as run
 
-    main.serve(settings)
+    run(settings)
