@@ -1,6 +1,5 @@
 """The figures that need no running market."""
 
-import functools
 import os
 import statistics
 import subprocess
@@ -27,20 +26,23 @@ from volcast.store.closes import Snapshot
 from volcast.store.formats import in_order
 
 VOLCAST = Path(sys.executable).with_name("volcast")
+_AFTER_EVERY_SESSION = 2.5e9
 
 
 def garch_seconds(days: int, forecast: bool = False) -> float:
-    """arch's mean time on one core for a GARCH(1,1), over 48 spans of real returns."""
+    """arch's mean CPU time for a GARCH(1,1), over 48 spans of real returns."""
 
-    def fit(rows: Rows) -> None:
+    def fit(rows: Rows) -> float:
+        began = time.process_time()
         with warnings.catch_warnings(action="ignore"):
             result = arch_model(100 * np.nan_to_num(rows["close_return"])).fit(disp="off")
         if forecast:
             result.forecast(horizon=1)
+        return time.process_time() - began
 
     spans = [rows[start:][:days] for rows in indices() for start in (0, 700, 1400)]
     fit(spans[0])
-    return statistics.fmean(table.seconds(functools.partial(fit, span)) for span in spans)
+    return statistics.fmean(map(fit, spans))
 
 
 def backtest() -> None:
@@ -56,7 +58,7 @@ class _Stored:
 
     def __init__(self, days: int, more: int) -> None:
         rows = np.concatenate(indices()[:4])[: days + more]
-        rows["date"] = get_calendar("24/7").between(0, 20_000)[-len(rows) :]
+        rows["date"] = get_calendar("24/7").table["date"][: len(rows)]
         self._registration = encode_registration(Registration("24/7", ModelSettings()))
         self._state: dict[bytes, bytes] = {}
         self._days: dict[bytes, bytes] = {}
@@ -77,7 +79,9 @@ class _Stored:
                 inbox,
             )
             began = time.perf_counter()
-            commit, _ = Close(snapshot, Policy(0, None), 2e9, may_be_slow=slow).run()
+            commit, _ = Close(
+                snapshot, Policy(0, None), _AFTER_EVERY_SESSION, may_be_slow=slow
+            ).run()
             times.append(time.perf_counter() - began)
             self._state = {k: v for k, v in self._state.items() if k not in commit.old_state}
             self._state |= commit.state

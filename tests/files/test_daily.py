@@ -57,14 +57,14 @@ def test_an_eastern_midnight_in_utc_needs_its_zone(read, days):
         read(days.assign(date=DATES.tz_localize("Asia/Tokyo").tz_convert("UTC")))
 
 
-def test_with_a_calendar_holidays_are_refused_and_missing_days_are_absent(read):
+def test_with_a_calendar_holidays_are_refused_and_the_other_dates_are_the_sessions(read):
     text = "date,rv\n2024-07-03,1e-4\n2024-07-04,1e-4\n2024-07-08,1e-4\n2031-01-02,1e-4\n"
     reading = read(text, calendar="XNYS")
     assert reading.refused == {
         3: "the date is not a session of XNYS",
         5: "the date is in the future",
     }
-    assert [flags(row) for row in rows_of(reading)] == [set(), {"absent", "skipped"}, set()]
+    assert [flags(row) for row in rows_of(reading)] == [set(), set()]
 
 
 @pytest.mark.parametrize(

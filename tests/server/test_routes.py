@@ -12,7 +12,7 @@ from tests.simulated_days import simulated_days
 from volcast.engine.core import Engine
 from volcast.engine.offline import replay
 from volcast.engine.settings import ModelSettings
-from volcast.market.calendars import iso_date
+from volcast.market.calendars import get_calendar, iso_date
 from volcast.market.measures import daily_measures
 from volcast_client.v1 import ingest_pb2, symbols_pb2
 
@@ -133,6 +133,18 @@ def test_stored_state_carries_a_long_history_through_refits(service):
     assert list(feed.forecast().path[:1]) == pytest.approx(wanted.paths[-1, :1], rel=1e-12)
     served = [day.forecast.variance for day in feed.history()[21:-1]]
     assert served == wanted.paths[21:-1, 0].tolist()
+
+
+def test_daily_rows_with_holes_give_the_backtests_forecast(feed):
+    days = simulated_days(120, seed=5)
+    frame = pd.DataFrame({"realized_variance": days.variance, "close_return": days.close_return})
+    frame["date"] = [iso_date(date) for date in get_calendar("XNYS").between(19_000, 19_200)[:120]]
+    frame = frame.drop([40, 41, 117])
+    columns = {name: frame[name].tolist() for name in ("realized_variance", "close_return")}
+    feed.call(ingest_pb2.ImportDaysRequest, dates=frame["date"], **columns)
+    last = volcast.backtest(frame, symbol="SIM", calendar="XNYS").forecasts.iloc[-1]
+    assert feed.forecast().variance == last.forecast_variance
+    assert {day.session.coverage for day in feed.history()} == {1}
 
 
 def test_changing_the_models_rebuilds_from_the_record(feed):

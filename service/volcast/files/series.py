@@ -7,7 +7,8 @@ import numpy as np
 
 from volcast.errors import InputError
 from volcast.market.calendars import get_calendar
-from volcast.market.measures import absent_sessions, link_sessions, measure_sessions
+from volcast.market.history import ranks, with_absent
+from volcast.market.measures import link_sessions, measure_sessions
 from volcast.numeric import Rows
 
 
@@ -23,17 +24,15 @@ class Series(NamedTuple):
     """MEASURES rows of daily history, sorted by unique date and not linked."""
 
     def measures(self) -> Rows:
-        """Linked MEASURES rows, one a session. A day with bars is measured from them."""
+        """Linked MEASURES rows, one a session. A day with usable bars is measured from them."""
         rows = self.days.copy()
         if self.calendar is not None:
             calendar = get_calendar(self.calendar)
-            rows = rows[np.isin(rows["date"], calendar.table["date"])]
             if len(self.bars):
                 measured = measure_sessions(calendar, self.bars)
-                rows = _last_by("date", [rows, measured[measured["bars"] > 0]])
-            if len(rows):
-                sessions = calendar.between(rows["date"][0], rows["date"][-1])
-                rows = _last_by("date", [absent_sessions(calendar, sessions), rows])
+                both = np.concatenate([rows, measured[measured["bars"] > 0]])
+                rows = _last_by("date", [both[ranks(both) == rank] for rank in range(3)])
+            rows = with_absent(calendar, rows)
         link_sessions(rows)
         return rows
 

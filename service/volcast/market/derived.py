@@ -11,8 +11,9 @@ from volcast.numeric import Floats, Rows
 
 
 def coverage(rows: Rows) -> Floats:
-    """Bars present over bars expected; NaN for imported daily rows."""
-    return rows["bars"] / np.where(rows["expected_bars"] > 0, rows["expected_bars"], np.nan)
+    """Bars present over bars expected. An imported day is taken as complete."""
+    expected = rows["expected_bars"]
+    return np.divide(rows["bars"], expected, out=np.ones(len(rows)), where=expected > 0)
 
 
 def squared_return(rows: Rows) -> Floats:

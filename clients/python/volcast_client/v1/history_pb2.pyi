@@ -54,7 +54,7 @@ class Session(_message.Message):
     realized_variance: _builtins.float
     """The plain sum of squared five-minute log returns, never scaled or cleaned."""
     coverage: _builtins.float
-    """Bars present over bars expected."""
+    """Bars present over bars expected; 1 for imported daily history."""
     bipower_variation: _builtins.float
     median_variance: _builtins.float
     """MedRV."""

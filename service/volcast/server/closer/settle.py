@@ -4,12 +4,14 @@ The result depends on the data that has come, never on the order in which it cam
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from volcast.market.calendars import Calendar
-from volcast.market.measures import absent_sessions, link_sessions, measure_session
+from volcast.market.history import ranks, with_absent
+from volcast.market.measures import link_sessions, measure_session
 from volcast.market.records import MEASURES, Flag
 from volcast.numeric import Rows
 from volcast.store.catalog import NO_DATE
@@ -20,7 +22,7 @@ MOST_SILENT_SESSIONS = 5
 """A live feed's silent sessions close as absent. After this many its forecast goes stale."""
 
 _LIVE_SECONDS = 3600
-_ABSENT, _SKIPPED = int(Flag.ABSENT), int(Flag.SKIPPED)
+_ABSENT = int(Flag.ABSENT)
 
 
 class NeedsWholeHistoryError(Exception):
@@ -83,9 +85,10 @@ def settle(
     elif live:
         through, due = _roll(calendar, last, through, now, grace)
 
-    tail = _with_absent(present, calendar, through)
+    tail = _joined(present[date] for date in sorted(present))
+    tail = with_absent(calendar, tail, through)
     link_sessions(tail, int(anchored))
-    rows = np.frombuffer(bytearray(old[:start].tobytes() + tail.tobytes()), MEASURES)
+    rows = _joined([old[:start], tail])
     same = 0
     while same < min(len(tail), len(old) - start):
         if tail[same : same + 1].tobytes() != old[start + same : start + same + 1].tobytes():
@@ -121,18 +124,18 @@ def _roll(
     return through, None
 
 
+def _joined(parts: Iterable[Rows]) -> Rows:
+    """np.concatenate, which is slow on structured rows."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), MEASURES)
+
+
 def _from_bars(row: Rows) -> bool:
     return bool(row["expected_bars"][0])
 
 
 def _offer(present: dict[int, Rows], date: int, row: Rows) -> None:
-    """Usable bars outrank an imported row, which outranks bars too thin to use."""
-
-    def rank(row: Rows) -> int:
-        return 1 if not _from_bars(row) else 0 if row["flags"][0] & _SKIPPED else 2
-
     held = present.get(date)
-    if held is None or _from_bars(held) == _from_bars(row) or rank(row) > rank(held):
+    if held is None or _from_bars(held) == _from_bars(row) or ranks(row) > ranks(held):
         present[date] = row
 
 
@@ -155,15 +158,3 @@ def _revise(
         ):
             if not math.isnan(value):
                 present[date][name] = value
-
-
-def _with_absent(present: dict[int, Rows], calendar: Calendar, through: int) -> Rows:
-    """Imported rows are their own sessions. Next to bars, the calendar says what is missing."""
-    dates, parts = sorted(present), bytearray()
-    for date, following in zip(dates, [*dates[1:], None], strict=False):
-        parts += present[date].tobytes()
-        if following is None or _from_bars(present[date]) or _from_bars(present[following]):
-            missing = calendar.between(date + 1, following - 1 if following else through)
-            if len(missing):
-                parts += absent_sessions(calendar, missing).tobytes()
-    return np.frombuffer(parts, MEASURES)
