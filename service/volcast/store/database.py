@@ -189,8 +189,7 @@ class Database:
             replies = []
             try:
                 async with asyncio.timeout(self._options.timeout_seconds):
-                    packed = connection.pack_commands(commands)
-                    await connection.send_packed_command(packed, check_health=False)
+                    await self._send(connection, commands)
                     for _ in commands:
                         try:
                             replies.append(await connection.read_response())
@@ -204,6 +203,13 @@ class Database:
                 raise
             pool.idle.append(connection)
         return _checked(replies)
+
+    async def _send(self, connection: AbstractConnection, commands: list[Command]) -> None:
+        try:
+            packed = connection.pack_commands(commands)
+            await connection.send_packed_command(packed, check_health=False)
+        except exceptions.ResponseError as error:  # to the handshake, which has the password
+            raise exceptions.ConnectionError(self._topology.without_secrets(str(error))) from None
 
 
 def _checked(replies: list[Any]) -> list[Any]:

@@ -111,7 +111,8 @@ class Topology:
         return SSLConnection(host=host, port=port, **arguments)
 
     def without_secrets(self, text: str) -> str:
-        """A server that does not know a command repeats its arguments, even those of AUTH."""
+        """A server that does not know AUTH repeats its arguments, or their first 128 bytes."""
+        text = text.partition(", with args beginning with")[0]
         for secret in filter(None, (self._password, self._options.sentinel_password)):
             text = text.replace(secret, "***")
         return text
