@@ -22,6 +22,8 @@ HOST = "127.0.0.1"
 GROUP = "volcast"
 SLOTS = 16384
 _HASTE = "INFO-PERIOD 500 PING-PERIOD 300 ASK-PERIOD 200 PUBLISH-PERIOD 250 TILT-PERIOD 1000"
+_NEVER_DOWN_MS = 30_000
+"""Unless a test wants a failover, a busy machine must not cause one."""
 
 # Our end of standard input closes however this process ends, and the server's group dies with it.
 _TETHER = 'exec 3<&0; (read _ <&3; kill -9 0) & exec "$@"'
@@ -171,7 +173,7 @@ class Valkey(Redis):
 class Sentinel(_Topology):
     """A primary, its replicas and three sentinels. `settings` are those of `Redis`."""
 
-    def __init__(self, replicas=1, sentinel_password=None, **settings):
+    def __init__(self, replicas=1, sentinel_password=None, down_ms=_NEVER_DOWN_MS, **settings):
         self.nodes, self.sentinels = [], []
         with self._stopped_on_error():
             self.nodes.append(primary := Redis(**settings))
@@ -180,7 +182,7 @@ class Sentinel(_Topology):
             until(lambda: all(node.is_in_sync() for node in self.nodes[1:]))
             lines = [
                 f"sentinel monitor {GROUP} {HOST} {primary.port} 2",
-                f"sentinel down-after-milliseconds {GROUP} 1500",
+                f"sentinel down-after-milliseconds {GROUP} {down_ms}",
                 f"sentinel failover-timeout {GROUP} 2000",
             ]
             if password := settings.get("password"):
@@ -229,9 +231,9 @@ class Sentinel(_Topology):
 class Cluster(_Topology):
     """Three primaries, each with `replicas` replicas. `settings` are those of `Redis`."""
 
-    def __init__(self, replicas=0, **settings):
+    def __init__(self, replicas=0, down_ms=_NEVER_DOWN_MS, **settings):
         self.nodes, buses = [], []
-        settings = {"cluster_enabled": "yes", "cluster_node_timeout": 2000} | settings
+        settings = {"cluster_enabled": "yes", "cluster_node_timeout": down_ms} | settings
         with self._stopped_on_error():
             for _ in range(3 * (1 + replicas)):
                 buses.append(free_port())

@@ -15,6 +15,7 @@ from .faults import SETTINGS, Deployment, schedule
 from .feed import Caller, Feed, Subscriber
 
 TOPOLOGIES = {"sentinel": Sentinel, "cluster": Cluster}
+_DOWN_MS = {"sentinel": 1500, "cluster": 2000}
 _CATCH_UP_SECONDS = 20
 
 
@@ -37,7 +38,7 @@ def run_with_faults(symbols, history, days, topology, seed, wait_replicas=1, tel
     chance = random.Random(seed)
     faults, slowest = schedule(len(days), chance), Counter()
     with contextlib.ExitStack() as stack:
-        redis = stack.enter_context(TOPOLOGIES[topology](replicas=1))
+        redis = stack.enter_context(TOPOLOGIES[topology](replicas=1, down_ms=_DOWN_MS[topology]))
         deployment = Deployment(redis, symbols, wait_replicas, chance)
         stack.callback(deployment.stop)
         deployment.wait_for_replicas()

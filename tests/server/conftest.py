@@ -3,14 +3,29 @@ import pytest
 
 from tests.feed import Feed, joined, simulated_sessions
 from tests.harness import Clock, Service
+from tests.topologies import Cluster, Redis, Sentinel
 
 LATER = 1_800_000_000
 """January 2027: every simulated session is long over."""
 
 
+SHARED_TOPOLOGIES = {"redis": Redis, "sentinel": Sentinel, "cluster": Cluster}
+
+
+def pytest_generate_tests(metafunc):
+    wanted = metafunc.definition.get_closest_marker("every_topology")
+    if wanted and "backend" in metafunc.fixturenames:
+        names = ["embedded", *SHARED_TOPOLOGIES]
+        metafunc.parametrize("backend", names, indirect=True, scope="module")
+
+
 @pytest.fixture(scope="module")
-def backend(tmp_path_factory):
-    return {"data_dir": tmp_path_factory.mktemp("data")}
+def backend(request, tmp_path_factory):
+    if topology := SHARED_TOPOLOGIES.get(getattr(request, "param", None)):
+        with topology() as redis:
+            yield {"redis_url": redis.url}
+    else:
+        yield {"data_dir": tmp_path_factory.mktemp("data")}
 
 
 @pytest.fixture(scope="module")

@@ -52,6 +52,7 @@ def test_a_what_if_takes_donors_from_anywhere_and_publishes_nothing(feed, scenar
     assert feed.forecast().revision == 1
 
 
+@pytest.mark.every_topology
 def test_an_applied_shock_is_a_marked_revision_that_can_be_withdrawn(feed, scenario):
     stream = feed.subscribe()
     plain = next_forecast(stream)
