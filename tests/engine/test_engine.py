@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from tests.feed import joined, simulated_sessions
+from tests.feed import day, joined, simulated_sessions
 from tests.simulated_days import as_sessions, simulated_days
 from volcast.engine import schedule
 from volcast.engine.core import Engine
-from volcast.engine.forecasts import Status
+from volcast.engine.forecasts import Forecasts, Status
 from volcast.engine.judge import unanimity
 from volcast.engine.offline import replay, sessions_after
 from volcast.engine.settings import ModelSettings, best_measure
@@ -89,6 +89,36 @@ def test_a_missing_first_hour_is_scaled_by_the_learnt_pattern():
     observed = replay(Engine(ModelSettings()), rows).forecasts.observed
     assert observed[-2] == rows["realized_variance"][-2]
     assert observed[-1] / rows["realized_variance"][-1] == pytest.approx(174 / 66, rel=0.1)
+
+
+@pytest.mark.parametrize("calendar", [None, get_calendar("XNYS")])
+def test_daily_rows_leave_a_half_day_to_the_calendar_factor(calendar):
+    rows = ROWS[:100].copy()
+    rows["date"] = get_calendar("XNYS").between(day("2024-01-02"), day("2024-07-02"))[-100:]
+    step = Engine(SETTINGS).advance(
+        Engine(SETTINGS).start(), rows, sessions_after(day("2024-07-02"), calendar)
+    )
+    np.testing.assert_array_equal(step.forecasts.values[-1], step.state.latest)
+
+
+def test_a_half_day_shortens_the_session_but_not_the_night_before_it():
+    calendar, engine = get_calendar("XNYS"), Engine(SETTINGS)
+    rows = measure_sessions(calendar, joined(simulated_sessions("2024-03-01", "2024-07-02")))
+    rows["close_return"] = 1.5 * np.sqrt(rows["realized_variance"]) * (-1) ** np.arange(len(rows))
+    upcoming = sessions_after(day("2024-07-02"), calendar).copy()
+    half = engine.advance(engine.start(), rows, upcoming).forecasts[-1:]
+    upcoming["expected_bars"] = upcoming["regular_bars"]
+    full = engine.advance(engine.start(), rows, upcoming).forecasts[-1:]
+
+    lost = full.paths[0, 0] - half.paths[0, 0]
+    assert lost / full.paths[0, 0] == pytest.approx(36 / 78, abs=0.04)
+    assert half.close_to_close() == pytest.approx(full.close_to_close() - lost)
+    one_day = np.sqrt(half.close_to_close() / full.close_to_close())[0]
+    ten_day = np.sqrt(1 - lost / (10 * full.means(10) * full.multipliers[0, 0]))[0]
+    for figure in (Forecasts.value_at_risk, Forecasts.expected_shortfall):
+        np.testing.assert_allclose(
+            figure(half)[0] / figure(full)[0], np.repeat([one_day, ten_day], 3)
+        )
 
 
 def test_an_unchanged_close_is_a_small_variance_and_not_zero():

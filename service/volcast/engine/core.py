@@ -20,7 +20,7 @@ from volcast.models.registry import create_model
 from volcast.numeric import Floats, Rows
 from volcast.risk.figures import RiskFigures
 
-REVISION = 1
+REVISION = 2
 """Raise this with any change to the engine's numbers: stored states are then rebuilt."""
 
 BENCHMARK, NEIGHBOURS = "har", "knn"
@@ -74,8 +74,8 @@ class Engine:
         if len(fresh):
             state = self._learn(state, days[:, usable], fresh, failures)
         forecasts = fresh if len(fresh) == len(rows) else _carried_over(before, fresh, usable)
-        forecasts.paths[:] *= target_shares
-        forecasts.member_paths[:] *= target_shares[:, None, :]
+        if target_shares.min(initial=1.0) < 1:
+            forecasts.shorten(target_shares)
         age = int(forecasts.ages[-1]) if len(rows) else state.age
         return Step(state._replace(habits=habits, age=age), forecasts, failures)
 

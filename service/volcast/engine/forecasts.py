@@ -120,6 +120,21 @@ class Forecasts:
         """Laid out as `value_at_risk`."""
         return self._deviations() * self.multipliers[:, risk.EXPECTED_SHORTFALL]
 
+    def shorten(self, shares: Floats) -> None:
+        """Scale the paths to sessions that hold `shares` (origins, PATH_DAYS) of a full day.
+
+        The night before a half day is as long as any other, so returns keep that part whole.
+        """
+        full = self.paths.cumsum(axis=1)
+        self.paths[:] *= shares
+        self.member_paths[:] *= shares[:, None, :]
+        kept = self.paths.cumsum(axis=1) / full
+        night = np.maximum(1 - 1 / self.multipliers[:, risk.CLOSE_RATIO, None], 0)
+        factors = 1 + night * (1 / kept - 1)
+        self.multipliers[:, risk.CLOSE_RATIO] *= factors[:, 0]
+        for columns in (risk.VALUE_AT_RISK, risk.EXPECTED_SHORTFALL):
+            self.multipliers[:, columns] *= np.sqrt(factors[:, _HORIZON_OF_COLUMN - 1])
+
     def _deviations(self) -> Floats:
         return np.sqrt(self.paths.cumsum(axis=1)[:, _HORIZON_OF_COLUMN - 1])
 
