@@ -39,16 +39,24 @@ def test_weights_and_nearest_dates_match_their_plain_twin(count):
     days = simulated_days(count)
     forecasts = foresight(days, 0.3, 0.3, 0.32)
     forecasts[0, 10] /= 100
+    forecasts[1, -12:-8] /= 100
     ratios = days.variance[1:] / forecasts[:, :-1]
     losses = ratios - np.log(ratios)
     regrets = np.minimum(losses - losses.min(axis=0), 3)
     distances = plain_distances(days)
     radius = np.sort(distances)[150] if count > 151 else np.inf
-    similarity = regrets @ 0.997 ** np.arange(count - 1)[::-1]
+    similarity = np.zeros(3)
+    for regret in regrets.T:
+        similarity = 0.997 * similarity + regret
+        similarity -= similarity.min()
+        similarity -= 0.1 * np.maximum(similarity - 6, 0)
     neighbours = regrets @ np.maximum(1 - distances / radius, 0)
 
+    merit = softmax(-0.4 * similarity - 0.7 * neighbours)
+    agreement = softmax(-2 * np.abs(np.log(forecasts[:, -1] / (merit @ forecasts[:, -1]))))
+
     blend = blend_of(days, forecasts)
-    np.testing.assert_allclose(blend.weights[0], softmax(-0.4 * similarity - 0.7 * neighbours))
+    np.testing.assert_allclose(blend.weights[0], 0.9 * merit + 0.1 * agreement)
     np.testing.assert_array_equal(blend.nearest_dates[0], days.date[distances.argsort()[:5]])
 
 
@@ -92,6 +100,24 @@ def test_when_the_leader_fails_the_rest_take_its_weight_however_far_behind():
     forecasts = foresight(days, 0.1, 0.1) * [[1], [0.01]]
     forecasts[0, -1] = np.nan
     assert blend_of(days, forecasts).weights[0].tolist() == [0, 1]
+
+
+def test_a_long_standing_leader_that_goes_wrong_is_overtaken_within_six_weeks():
+    days = simulated_days(1000)
+    forecasts = foresight(days, 0.3, 0.45)
+    forecasts[0, 970:] /= 2.5
+    weights = blend_of(days, forecasts, 900).weights[:, 0]
+    assert weights[:70].mean() > 0.85
+    assert weights[-5:].mean() < 0.5
+
+
+def test_a_trailing_member_keeps_some_weight_until_its_forecasts_run_wild():
+    days = simulated_days(1000)
+    forecasts = foresight(days, 0.1, 0.4)
+    forecasts[1, 950:] *= 300
+    blend = blend_of(days, forecasts, 900)
+    assert blend.weights[:50, 1].mean() > 0.03
+    np.testing.assert_allclose(blend.paths[55:, 0], forecasts[0, 955:], rtol=0.02)
 
 
 def test_a_short_history_pads_its_nearest_dates():

@@ -13,6 +13,11 @@ SIMILARITY_RATE = 0.4
 NEIGHBOUR_RATE = 0.7
 REGRET_LIMIT = 3.0
 """No single day decides the weights."""
+DEBT_LIMIT = 6.0
+DEBT_DISCOUNT = 0.9
+"""Regret past DEBT_LIMIT is soon forgotten, so that a member can catch a leader that goes wrong.
+A hard cap would also leave weight on a member that goes on being wrong."""
+FIXED_SHARE = 0.1
 ABSENCE_REGRET = 0.02
 """A member with no forecast is charged the leading member's regret and this much more."""
 SCALE_PRIOR_DAYS = 5.0
@@ -21,10 +26,13 @@ SCALE_LIMIT = 10.0
 
 
 class Adaptive(Combination):
-    """path[t] = sum_i w_i c_i path_i[t],  w_i ~ exp(-0.4 similarity_i - 0.7 neighbours_i).
+    """path[t] = sum_i w_i c_i path_i[t],  w_i = 0.9 merit_i + 0.1 agreement_i.
 
+    merit_i      ~ exp(-0.4 similarity_i - 0.7 neighbours_i)
+    agreement_i  ~ min(q, 1 / q)^2, with q = c_i f_i[t] over the forecast by merit alone
     regret_i[s]  = QLIKE(v[s+1], c_i f_i[s]) - the least of that day, at most REGRET_LIMIT
-    similarity_i = sum over s < t of 0.997^(t-1-s) regret_i[s]
+    similarity_i = 0.997 similarity_i + regret_i[t-1], less the least of these;
+                   any part over DEBT_LIMIT is then multiplied by 0.9
     neighbours_i = sum over s < t of max(1 - d(s, t) / radius, 0) regret_i[s]
 
     d is the squared distance between two days' states, and the radius holds NEIGHBOURS days.
@@ -33,7 +41,7 @@ class Adaptive(Combination):
 
     def combine(self, parameters: Floats, track: Track, first: int, paths: Floats) -> Blend:
         days, forecasts = track.days, np.ascontiguousarray(track.forecasts)
-        regrets, scales = _regrets(days.variance, forecasts, track.biased)
+        regrets, debts, scales = _regrets(days.variance, forecasts, track.biased)
         distances = _distances(days.variance, days.close_return, first)
         radii = np.partition(distances, NEIGHBOURS)[:, NEIGHBOURS].copy()
         blend = Blend(
@@ -42,16 +50,16 @@ class Adaptive(Combination):
             scales[first:],
             _nearest_dates(distances, days.date),
         )
-        _weigh(regrets, distances, radii, blend.scales, paths, blend.paths, blend.weights)
+        _weigh(regrets, debts, distances, radii, blend.scales, paths, blend.paths, blend.weights)
         return blend
 
 
 @kernel
-def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats, Floats]:
-    """Per origin and member: the regret, and the scale as it was known at that origin."""
+def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats, Floats, Floats]:
+    """Per origin and member: the regret; then similarity and the scale, as known at that origin."""
     members, count = forecasts.shape
     regrets, scales = np.zeros((count, members)), np.ones((count, members))
-    seen, totals = np.zeros(members), np.zeros(members)
+    debts, seen = np.zeros((count, members)), np.zeros(members)
     for day in range(count - 1):
         least, leader = np.inf, -1
         for member in range(members):
@@ -60,20 +68,24 @@ def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats
             regrets[day, member] = ratio - math.log(ratio)
             if ratio > 0:
                 least = min(least, regrets[day, member])
-                if leader < 0 or totals[member] < totals[leader]:
+                if leader < 0 or debts[day, member] < debts[day, leader]:
                     leader = member
                 if biased[member]:
                     seen[member] = LOSS_DISCOUNT * seen[member] + 1
                     scale *= 1 + (min(ratio, SCALE_LIMIT) - 1) / (seen[member] + SCALE_PRIOR_DAYS)
             scales[day + 1, member] = scale
-        absent = 0.0
+        absent, lowest = 0.0, np.inf
         if leader >= 0:
             absent = min(regrets[day, leader] - least, REGRET_LIMIT) + ABSENCE_REGRET
         for member in range(members):
             regret = regrets[day, member] - least
             regrets[day, member] = absent if math.isnan(regret) else min(regret, REGRET_LIMIT)
-            totals[member] = LOSS_DISCOUNT * totals[member] + regrets[day, member]
-    return regrets, scales
+            debts[day + 1, member] = LOSS_DISCOUNT * debts[day, member] + regrets[day, member]
+            lowest = min(lowest, debts[day + 1, member])
+        for member in range(members):
+            debt = debts[day + 1, member] - lowest
+            debts[day + 1, member] = min(debt, DEBT_LIMIT + DEBT_DISCOUNT * (debt - DEBT_LIMIT))
+    return regrets, debts, scales
 
 
 @kernel
@@ -123,6 +135,7 @@ def _nearest_dates(distances: Floats, dates: Floats) -> Floats:
 @kernel
 def _weigh(
     regrets: Floats,
+    debts: Floats,
     distances: Floats,
     radii: Floats,
     scales: Floats,
@@ -133,24 +146,32 @@ def _weigh(
     """Fill `weights` and `combined`."""
     origins, members, steps = paths.shape
     for row in range(origins):
-        similarity, neighbours = np.zeros(members), np.zeros(members)
-        for day in range(len(regrets) - origins + row):
-            for member in range(members):
-                similarity[member] = LOSS_DISCOUNT * similarity[member] + regrets[day, member]
+        today = len(regrets) - origins + row
+        neighbours, agreements = np.zeros(members), np.zeros(members)
+        for day in range(today):
             if distances[row, day] < radii[row]:
                 for member in range(members):
                     nearness = 1 - distances[row, day] / radii[row]
                     neighbours[member] += nearness * regrets[day, member]
-        best, total = np.inf, 0.0
+        best, total, by_merit, agreed = np.inf, 0.0, 0.0, 0.0
         for member in range(members):
-            score = SIMILARITY_RATE * similarity[member] + NEIGHBOUR_RATE * neighbours[member]
+            score = SIMILARITY_RATE * debts[today, member] + NEIGHBOUR_RATE * neighbours[member]
             weights[row, member] = np.inf if math.isnan(paths[row, member, 0]) else score
             best = min(best, weights[row, member])
         for member in range(members):
             weights[row, member] = math.exp(best - weights[row, member]) if best < np.inf else 0.0
-            total += weights[row, member]
+            if weights[row, member] > 0:
+                total += weights[row, member]
+                by_merit += weights[row, member] * scales[row, member] * paths[row, member, 0]
         for member in range(members):
-            weights[row, member] /= max(total, 1.0)
+            ratio = scales[row, member] * paths[row, member, 0] * total / by_merit
+            if ratio > 0:
+                agreements[member] = min(ratio * ratio, 1 / (ratio * ratio))
+                agreed += agreements[member]
+        if agreed > 0:
+            for member in range(members):
+                merit = weights[row, member] / total
+                weights[row, member] = merit + FIXED_SHARE * (agreements[member] / agreed - merit)
         for step in range(steps):
             total = 0.0
             for member in range(members):
