@@ -20,12 +20,12 @@ from volcast.evaluate.walk import ahead
 from volcast.models import leverage_priors
 from volcast.models.base import Days, Model
 from volcast.models.leverage import LeverageLog
-from volcast.models.leverage_features import FEATURES
+from volcast.models.leverage_features import FEATURES, RETURN_FEATURES
 from volcast.models.seasons import EFFECTS
 from volcast.numeric import Floats
 
 _FEATURE_GROUPS = {
-    "returns": FEATURES[FEATURES.index("return") : FEATURES.index("quarterly_echo")],
+    "returns": RETURN_FEATURES,
     "spikes and lulls": ("spike", "lull"),
     "quarterly and yearly echoes": ("quarterly_echo", "yearly_echo"),
     "quarticity and last hour": ("quarticity", "last_hour"),

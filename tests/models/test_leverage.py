@@ -118,6 +118,15 @@ def test_a_fall_raises_the_forecast_more_than_a_rise(model):
     assert forecasts[0] > 1.15 * forecasts[1]
 
 
+def test_a_market_whose_rises_bring_variance_overrules_the_prior_at_every_horizon():
+    days, paths = simulated_days(1000), []
+    days.close_return[:] *= -1
+    for sign in -1, 1:
+        days.close_return[-3:] = sign * np.sqrt(days.variance[-3:])
+        paths.append(fit_and_forecast(LeverageLog(), days, 997)[-1])
+    assert (paths[1] > paths[0]).all()
+
+
 @both_models
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 def test_one_absurd_day_is_forgotten_within_a_month(model, factor):

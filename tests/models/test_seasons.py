@@ -4,6 +4,7 @@ import pytest
 
 from volcast.models import seasons
 from volcast.models.base import PATH_DAYS
+from volcast.models.leverage_priors import SEASON
 from volcast.models.seasons import EFFECTS, REOPENING, Kind
 
 NO_PRIOR = np.zeros(EFFECTS)
@@ -72,6 +73,14 @@ def test_quiet_weekends_are_learnt_in_a_month_and_placed_on_the_path():
     )
     friday, *rest = future_factors(season, "2025-03-06", "2025-03-07")[:5]
     assert np.divide(rest, friday) == pytest.approx([0.3, 0.3, 1, 1], rel=0.2)
+
+
+def test_a_market_with_no_quiet_holidays_sheds_the_pooled_ones_together():
+    dates = numbers(pd.bdate_range("2020-01-06", periods=1000))
+    variance = np.exp(np.random.default_rng(0).normal(0, 0.5, len(dates)))
+    effects = np.log(seasons.fit_season(variance, dates, SEASON)[0])
+    assert SEASON[Kind.HOLIDAY_EVE] < -0.8
+    assert np.abs(effects[Kind.ORDINARY :]).max() < 0.25
 
 
 def test_a_path_steps_over_the_weekends_and_holidays_that_the_market_has_never_traded():

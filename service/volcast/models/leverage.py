@@ -8,7 +8,7 @@ import numpy as np
 
 from volcast.models import leverage_priors
 from volcast.models.base import PATH_DAYS, Days, Model
-from volcast.models.leverage_features import FEATURES, features
+from volcast.models.leverage_features import FEATURES, RETURN_FEATURES, features
 from volcast.models.seasons import EFFECTS, apply_future_factors, fit_season, past_factors
 from volcast.numeric import Floats, kernel
 
@@ -20,6 +20,8 @@ OUTCOME_LIMIT = 25.0
 _SETTLING_DAYS = 5
 _PRECISE_CHANGE = 0.6
 _RECENT_DAYS = 22
+_OF_RETURNS = np.isin(FEATURES, RETURN_FEATURES)
+_LEVERAGE_DEVIATION = 0.3
 
 
 def _interpolation() -> Floats:
@@ -92,6 +94,9 @@ class LeverageLog(_Leverage):
 
     b_h minimises QLIKE + ridge |b_h - prior|^2 / 2. That is a gamma regression, so the forecast
     is a mean with no correction for the logarithm.
+
+    The priors' leverage is that of equities. The next-day regression also estimates one multiplier
+    on all of it, which the later blocks adopt: their own days say too little to overrule a prior.
     """
 
     priors = leverage_priors.SLOPES
@@ -101,10 +106,20 @@ class LeverageLog(_Leverage):
 
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
         priors = traits(days) @ self.priors
-        for (table, outcomes), prior, strength in zip(blocks, priors, self.ridges, strict=True):
-            ridge = np.full(len(prior), strength)
-            ridge[0] /= 4
-            yield gamma_regression(table, outcomes, prior, ridge)
+        leverage = priors * _OF_RETURNS
+        ridges = np.outer(self.ridges, np.ones(len(FEATURES)))
+        ridges[:, 0] /= 4
+        table, outcomes = blocks[0]
+        next_day = gamma_regression(
+            np.column_stack([table, table @ leverage[0]]),
+            outcomes,
+            np.append(priors[0], 0.0),
+            np.append(ridges[0], _LEVERAGE_DEVIATION**-2),
+        )
+        changes = next_day[-1] * leverage
+        yield next_day[:-1] + changes[0]
+        for block in range(1, len(BLOCKS)):
+            yield gamma_regression(*blocks[block], priors[block] + changes[block], ridges[block])
 
     def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
         return _dot(table, slopes)

@@ -38,6 +38,7 @@ FEATURES = (
     "quarticity",  # ln((1 + 4 A_0.3(x / A_0.01(x))) / 5) of the ratio x to RV
     "last_hour",  # the same with A_1
 )
+RETURN_FEATURES = FEATURES[FEATURES.index("return") : FEATURES.index("quarterly_echo")]
 ECHO_LAGS = np.array([[91, 182, 273, 364], [364, 365, 728, 730]])
 
 _COUNT = len(FEATURES)

@@ -36,6 +36,10 @@ _HOLIDAYS = int(Kind.US_HOLIDAY)
 _WEEKEND = 5
 # Weekends are nothing like weekdays where they trade at all, so their prior is loose.
 _PRIOR_DEVIATIONS = np.array([0.05] * 5 + [1.0] * 2 + [0.08] * (EFFECTS - 7))
+# A market may also have more or less of the whole pooled pattern: of its week, and of the rest.
+_PATTERN_DEVIATIONS = np.array(
+    [[0.5] * 7 + [0.0] * (EFFECTS - 7), [0.0] * 7 + [0.4] * (EFFECTS - 7)]
+)
 _LEVEL_RATE = 0.3
 _SURPRISE_LIMIT = 2.5
 _CYCLE_DAYS = 28 * 365 + 7
@@ -78,8 +82,11 @@ def fit_season(variance: Floats, dates: Floats, prior: Floats) -> Floats:
     """Two rows of EFFECTS: the factors on variance, and 1 where such days are sessions."""
     design, surprises, counts = season_regression(variance, dates)
     errors = surprises - design @ prior
-    ridge = (errors @ errors + 1) / len(errors) / _PRIOR_DEVIATIONS**2
-    effects = prior + np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ errors)
+    patterns = _PATTERN_DEVIATIONS * prior
+    covariance = np.diag(_PRIOR_DEVIATIONS**2) + patterns.T @ patterns
+    curvature = covariance @ (design.T @ design)
+    curvature.flat[:: EFFECTS + 1] += (errors @ errors + 1) / len(errors)
+    effects = prior + np.linalg.solve(curvature, covariance @ (errors @ design))
     traded = np.ones(EFFECTS)
     traded[:7] = counts[:7] >= counts[:7].max() / 3
     traded[_HOLIDAYS:] = counts[_HOLIDAYS:] >= max(len(dates) / 500, 1)
