@@ -9,6 +9,8 @@ from tests.feed import Feed, bars_message, next_forecast
 from tests.harness import Service, until
 from tests.operations.support import LAST, is_ready, loaded, retried, served
 from tests.topologies import HOST, Cluster, Redis, Sentinel
+from volcast.errors import UnavailableError
+from volcast.server.wiring import open_store
 from volcast.store.keys import shard_key, shard_of
 from volcast_client.v1.archive_pb2 import ExportRequest
 from volcast_client.v1.ingest_pb2 import IngestBarsRequest
@@ -75,13 +77,17 @@ def test_nothing_is_acknowledged_or_announced_until_a_replica_has_it(sessions, r
         until(replica.is_in_sync)
         settings = QUICK | {"redis_wait_replicas": 1, "redis_timeout_seconds": 2}
         with Service(redis_url=primary.url, **settings) as service:
-            feed = loaded(service, sessions)
+            feed, store = loaded(service, sessions), open_store(service.replica._settings)
             with replica.frozen():
                 for _ in range(2):  # the second try finds nothing to write
                     assert "0 of the 1" in refused("UNAVAILABLE", Feed, service, symbol="NEW")
                 assert "0 of the 1" in refused("UNAVAILABLE", feed.send, sessions[LAST])
                 until(lambda: not is_ready(service))
                 assert "0 of the 1" in refused("UNAVAILABLE", served, service, feed.symbol)
+                # Nor does a Flush that is under way take the primary's word that the close is done.
+                with pytest.raises(UnavailableError, match="0 of the 1"):
+                    service.call(store.jobs.unsettled({feed.symbol: None}, service.clock()))
+                service.call(store.database.close())
             assert retried(feed.send, sessions[LAST]).duplicate_count == 78
 
 

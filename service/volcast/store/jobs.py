@@ -59,7 +59,8 @@ class Jobs:
                 (symbol, "" if wanted[symbol] is None else wanted[symbol]) for symbol in symbols
             ]
             calls.append(script("flush", shard, now, *(str(x) for pair in pairs for x in pair)))
-        replies = await self._database.run(calls)
+        # A close that only a deposed primary has seen does not count as done.
+        replies = await self._database.run(calls, durable=True)
         return {
             symbol: version
             for symbols, versions in zip(groups.values(), replies, strict=True)
