@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from .checks import judge
+from .checks import judge, surplus
 from .feed import CALENDARS, load_days
 from .run import TOPOLOGIES, run_undisturbed, run_with_faults
 
@@ -27,6 +27,9 @@ data = (symbols, *load_days(shared, symbols, HISTORY, given.faults, given.seed))
 tell = functools.partial(print, file=sys.stderr)
 evidence, figures = run_with_faults(*data, given.topology, given.seed, given.wait_replicas, tell)
 figures["seconds"] = round(time.monotonic() - began)
-verdict = judge(evidence, run_undisturbed(*data))
+undisturbed = run_undisturbed(*data)
+verdict = judge(evidence, undisturbed)
+for revision, count in surplus(evidence, undisturbed).items():
+    tell(f"{revision}: published {count:+} times against the undisturbed run")
 print(json.dumps(figures | verdict, indent=2))
 sys.exit(any(verdict.values()))

@@ -53,13 +53,12 @@ def gather(url, acknowledged, final, received):
 def judge(run, undisturbed):
     """How often each promise was broken."""
     sent = run.acknowledged
-    ours, theirs = (Counter(map(_name, each.events)) for each in (run, undisturbed))
     return {
         "acknowledged bars lost": sum(
             run.stored.get((bar.symbol, bar.start)) != (bar.open, bar.high, bar.low, bar.close)
             for bar in sent.itertuples()
         ),
-        "revisions not published exactly once": (ours - theirs).total() + (theirs - ours).total(),
+        "revisions not published exactly once": sum(map(abs, surplus(run, undisturbed).values())),
         "forecasts unlike the undisturbed run's": len(
             {_figures(each) for each in [*run.final, *run.events]}
             - {_figures(each) for each in [*undisturbed.final, *undisturbed.events]}
@@ -68,6 +67,13 @@ def judge(run, undisturbed):
             _of(symbol, run.received) != _of(symbol, run.events) for symbol in set(sent["symbol"])
         ),
     }
+
+
+def surplus(run, undisturbed):
+    """The revisions that were published too often, or, with a negative count, too seldom."""
+    counts = Counter(map(_name, run.events))
+    counts.subtract(map(_name, undisturbed.events))
+    return {name: count for name, count in counts.items() if count}
 
 
 def _name(forecast):

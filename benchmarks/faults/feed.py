@@ -103,6 +103,7 @@ class Feed:
 
     def play(self, day, before_close=lambda: None, stub=None):
         self.send(day.opening)
+        self._flush()  # these bars close any session before them that had none
         before_close()
         self.send(day.closing, stub=stub)
         self.settle()
@@ -117,10 +118,13 @@ class Feed:
         self._sent.append(bars)
 
     def settle(self):
-        for symbol in self._call("Flush", ingest_pb2.FlushRequest(symbols=self._symbols)).symbols:
+        for symbol in self._flush():
             if symbol.open_date:  # its last bar is missing from the data
                 request = ingest_pb2.CloseSessionRequest(symbol=symbol.name, date=symbol.open_date)
                 self._call("CloseSession", request)
+
+    def _flush(self):
+        return self._call("Flush", ingest_pb2.FlushRequest(symbols=self._symbols)).symbols
 
     def acknowledged(self):
         """Every bar, as last corrected."""
