@@ -52,6 +52,8 @@ class EmbeddedRedis:
             "appendfsync": "always",
             "save": "",
             "maxmemory-policy": "noeviction",
+            # Up to this size a hash is searched field by field, and a shard's hashes are busy.
+            "hash-max-listpack-entries": 128,
         }
         flags = [text for name, value in options.items() for text in (f"--{name}", str(value))]
         # The server inherits this second lock, so one that outlived a killed parent is noticed.

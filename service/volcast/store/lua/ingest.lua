@@ -2,22 +2,40 @@
 -- Stores runs of bars. A run is one symbol's bars of one session, sorted by unique start.
 -- Returns nil if the caller's view of the symbols is out of date, or else the counts of new,
 -- duplicate and corrected bars, then the numbers of the runs whose session has expired.
-local epoch, now, grace = take(), tonumber(take()), tonumber(take())
+local epoch, now_text, grace = take(), take(), tonumber(take())
 local more_follows, names, runs, bars = take() == '1', take(), take(), take()
 if (call('GET', shard .. 'epoch') or '0') ~= epoch then return nil end
 
 local BAR = 48
 local read, sub = struct.unpack, string.sub
 local counts = {0, 0, 0}
+local now = tonumber(now_text)
+local after_grace = string.format('%.17g', now + grace)
 
-local symbols, closed_dates = {}, {}
-for symbol in string.gmatch(names, '[^\n]+') do symbols[#symbols + 1] = symbol end
-for first = 1, #symbols, 1000 do
-  local last = math.min(first + 999, #symbols)
-  for i, date in ipairs(call('HMGET', shard .. 'closed', unpack(symbols, first, last))) do
-    if not date then return nil end -- a failover has lost its registration
-    closed_dates[first + i - 1] = tonumber(date)
+local function add_pair(list, first, second)
+  local length = #list
+  list[length + 1], list[length + 2] = first, second
+end
+
+-- A command for each symbol would cost more than storing its bar. unpack takes only so many.
+local function in_bulk(command, name, values, option)
+  local replies = {}
+  for first = 1, #values, 2000 do
+    local last, key = math.min(first + 1999, #values), shard .. name
+    local reply = option and call(command, key, option, unpack(values, first, last))
+      or call(command, key, unpack(values, first, last))
+    if command == 'HMGET' then
+      for i = 1, #reply do replies[first + i - 1] = reply[i] end
+    end
   end
+  return replies
+end
+
+local symbols = {}
+for symbol in string.gmatch(names, '[^\n]+') do symbols[#symbols + 1] = symbol end
+local closed_dates = in_bulk('HMGET', 'closed', symbols)
+for i = 1, #symbols do
+  if not closed_dates[i] then return nil end -- a failover has lost its registration
 end
 
 -- Returns whether anything changed.
@@ -50,9 +68,11 @@ local prefixes = setmetatable({}, {__index = function(known, date)
   return known[date]
 end})
 
+local changed_symbols, touched, dues = {}, {}, {}
 local at, offset, number = 1, 1, 0
 for index, symbol in ipairs(symbols) do
-  local closed, changed, closable, due, late = closed_dates[index], false, false, now + grace, false
+  local closed, due = tonumber(closed_dates[index]), after_grace
+  local changed, closable, late = false, false, false
   repeat
     local date, previous_date, close, size, first_start, ends, is_last
     date, previous_date, close, size, first_start, ends, is_last, at =
@@ -86,9 +106,17 @@ for index, symbol in ipairs(symbols) do
   until is_last == 1
 
   if changed then
-    bump(symbol)
-    if late then put('touched', symbol, now) end
-    if closable and not more_follows then enqueue(symbol, 'fast') else look_by(symbol, due) end
+    changed_symbols[#changed_symbols + 1] = symbol
+    if late then add_pair(touched, symbol, now_text) end
+    if closable and not more_follows then enqueue(symbol, 'fast') else add_pair(dues, due, symbol) end
   end
 end
+
+local versions = {} -- `bump`, for all of them
+for i, version in ipairs(in_bulk('HMGET', 'versions', changed_symbols)) do
+  add_pair(versions, changed_symbols[i], string.format('%d', (version or 0) + 1))
+end
+in_bulk('HSET', 'versions', versions)
+in_bulk('HSET', 'touched', touched)
+in_bulk('ZADD', 'due', dues, 'LT')
 return counts
