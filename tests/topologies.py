@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,8 @@ HOST = "127.0.0.1"
 GROUP = "volcast"
 SLOTS = 16384
 _HASTE = "INFO-PERIOD 500 PING-PERIOD 300 ASK-PERIOD 200 PUBLISH-PERIOD 250 TILT-PERIOD 1000"
+_HANDOVER_SECONDS = 6
+"""A Cluster abandons a manual failover after five."""
 _NEVER_DOWN_MS = 30_000
 """Unless a test wants a failover, a busy machine must not cause one."""
 
@@ -203,8 +206,13 @@ class Sentinel(_Topology):
 
     def fail_over(self, primary):
         """Have the Sentinels replace a primary that is still up."""
-        until(lambda: self.sentinels[0].ask("SENTINEL", "FAILOVER", GROUP))
-        until(lambda: self.primary() not in (None, primary))
+
+        def replaced():
+            if (named := self.primary()) is primary:  # a busy machine can make them give up
+                self.sentinels[0].ask("SENTINEL", "FAILOVER", GROUP)
+            return named not in (None, primary)
+
+        until(replaced)
 
     def is_whole(self):
         """Whether the sentinels know each other and every replica, and so could fail over."""
@@ -255,8 +263,15 @@ class Cluster(_Topology):
     def fail_over(self, primary):
         """Have a primary hand over to its replica."""
         heir = next(node for node in self.nodes if node.ask("ROLE")[2] == primary.port)
-        until(lambda: heir.ask("CLUSTER", "FAILOVER"))
-        until(lambda: heir in self.primaries())
+        ask_at = 0
+
+        def replaced():
+            nonlocal ask_at
+            if time.monotonic() > ask_at and heir.ask("CLUSTER", "FAILOVER"):
+                ask_at = time.monotonic() + _HANDOVER_SECONDS
+            return heir in self.primaries()
+
+        until(replaced)
 
     def is_whole(self):
         """Whether all the nodes are up, in sync, and agree on who holds what."""
