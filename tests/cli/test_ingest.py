@@ -120,6 +120,14 @@ def test_daily_prices_get_the_best_measure_unless_told(volcast, client, save):
     assert "which these daily rows lack" in volcast("ingest", save(days, "C.csv")).err
 
 
+def test_daily_rows_are_all_kept_unless_a_calendar_is_named(volcast, client, save):
+    days = pd.DataFrame({"date": pd.bdate_range("2024-01-02", "2024-02-29"), "rv": 1e-4})
+    assert "not sessions of XNYS (2 in all)" in volcast("ingest", save(days)).err
+    assert len(client.list_history("A")) == len(days)
+    assert "2 refused" in volcast("ingest", save(days, "B.csv"), "--calendar", "XNYS").err
+    assert len(client.list_history("B")) == len(days) - 2
+
+
 def test_extended_hours_do_not_put_the_default_calendar_in_doubt(volcast, shared):
     result = volcast("ingest", shared / "data/vendor/polygon_SPY_1m.csv", "--symbol", "A")
     assert "A: registered on the calendar XNYS" in result.err

@@ -119,8 +119,8 @@ def read_table(
         # Told of no calendar, the reader says that the default may be what is wrong.
         assumed = calendar == fallback and not options.calendar
         reading = yield functools.partial(read, chosen if assumed else named, time.time())
-        if any(each.calendar is None for each in reading.series):
-            reading = yield functools.partial(read, named, time.time())
+        if assumed:
+            yield functools.partial(_warn_of_other_dates, reading, calendar, overrides)
         if any(each.symbol == UNNAMED for each in reading.series) and not options.symbol:
             raise InvalidArgumentError("the rows do not name their symbol; give it as an option")
         if assumed and any(each.symbol not in calendars for each in reading.series):
@@ -189,6 +189,23 @@ def _check_assumption(reading: "Reading") -> None:
         if "the calendar looks wrong" in warning:
             raise InvalidArgumentError(
                 f"{warning}. Nothing was sent; name the calendar, even if it is {_DEFAULT_CALENDAR}"
+            )
+
+
+def _warn_of_other_dates(reading: "Reading", calendar: str, overrides: tuple[Any, ...]) -> None:
+    """With no calendar named, every daily row is kept, as in a backtest."""
+    import numpy as np
+
+    from volcast.market import calendars
+
+    sessions = calendars.get_calendar(calendar, overrides).table["date"]
+    for each in reading.series:
+        dates = each.days["date"]
+        if others := np.setdiff1d(dates[dates >= sessions[0]], sessions).size:
+            reading.warnings.append(
+                f"{each.symbol} has rows on dates that are not sessions of {calendar} ({others:,} "
+                f"in all). They are kept, but its target dates follow {calendar}; if its market "
+                "is another, delete it and send it again with --calendar"
             )
 
 

@@ -1,10 +1,5 @@
 """volcast ingest."""
 
-import contextlib
-import functools
-import io
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from volcast.cli.connection import flag, with_client
@@ -13,11 +8,11 @@ from volcast.cli.output import note
 from volcast.cli.symbols import Measure, report
 from volcast.errors import InputError
 from volcast.files import FileOptions
-from volcast.files.limits import MAX_BYTES
 
 if TYPE_CHECKING:
-    from volcast.files import Reading, Series
+    from volcast.files import Series
     from volcast_client._tables import Delivery
+    from volcast_client.v1.symbols_pb2 import Symbol
 
 # Enough to keep a few replicas' workers busy, and few enough to show progress.
 _SYMBOLS_A_ROUND = 32
@@ -43,7 +38,7 @@ def ingest(
     for each in series:
         new = each.symbol not in calendars
         registered = blocking(_tables.register)(client, each, measure, new)
-        _explain(each, registered.models.measure, new, options)
+        _explain(each, registered, new, options)
 
     stored = False
     for first in range(0, len(series), _SYMBOLS_A_ROUND):
@@ -73,12 +68,9 @@ def _read_all(
     for path in paths:
         name = "standard input" if path == "-" else path
         with progress(f"Reading {name}"):
-            from volcast.files import merge, read_file
+            from volcast.files import file_reader, merge
 
-            read = functools.partial(read_file, path)
-            if path == "-" or Path(path).is_fifo():
-                read = functools.partial(_read_again, _drain(path))
-            readings = blocking(_tables.read_table)(client, read, options, calendars)
+            readings = blocking(_tables.read_table)(client, file_reader(path), options, calendars)
         for reading in readings:
             for line in report_lines(reading):
                 note(f"{name}: {line}")
@@ -86,29 +78,11 @@ def _read_all(
     return merge(series)
 
 
-def _drain(path: str) -> bytes:
-    with (
-        contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as stream
-    ):
-        return stream.read(MAX_BYTES + 1)
-
-
-def _read_again(data: bytes, options: FileOptions, now: float) -> "Reading":
-    """A pipe gives its bytes once, but a table may have to be read under several calendars."""
-    from volcast.files import read_file
-
-    original, sys.stdin = sys.stdin, io.TextIOWrapper(io.BytesIO(data))
-    try:
-        return read_file("-", options, now)
-    finally:
-        sys.stdin = original
-
-
-def _explain(series: "Series", measure: str, new: bool, options: FileOptions) -> None:
-    name = series.symbol
+def _explain(series: "Series", registered: "Symbol", new: bool, options: FileOptions) -> None:
+    name, measure = series.symbol, registered.models.measure
     if new:
         assumed = "" if options.calendar else " (the default; --calendar sets another)"
-        note(f"{name}: registered on the calendar {series.calendar}{assumed}")
+        note(f"{name}: registered on the calendar {registered.calendar}{assumed}")
     if measure != "realized_variance":
         how = "--measure" if new else "`volcast configure --measure`"
         note(f"{name}: a day's variance is measured by {measure} ({how} sets another)")

@@ -1,8 +1,10 @@
 """Reads a file or a DataFrame: bytes, cells, columns, numbers, then bars or days."""
 
+import functools
 import os
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +27,7 @@ from volcast.market.calendars import iso_date
 from volcast.market.records import BAR, blank_measures
 from volcast.market.symbols import check_symbol
 
-__all__ = ["Reading", "Series", "merge", "read_file", "read_frame"]
+__all__ = ["Reading", "Series", "file_reader", "merge", "read_file", "read_frame"]
 
 _EXTENSIONS = re.compile(r"(?i)(\.(csv|tsv|txt|dat|prn|asc|parquet|pq|gz|zip|bz2|xz|zst))+$")
 _NO_OPTIONS = FileOptions()
@@ -48,13 +50,23 @@ def read_file(
     path: str | os.PathLike[str], options: FileOptions = _NO_OPTIONS, now: float | None = None
 ) -> Reading:
     """Read a file, or standard input for "-". Bars must have ended by `now`, in epoch seconds."""
-    path = os.fspath(path)
-    notes = Notes()
-    file_name = _EXTENSIONS.sub("", Path(path).name) if Path(path).is_file() else None
-    try:
-        return _read(_load_table(path, options, notes), options, file_name, now, notes)
-    except InputError as error:
-        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from error
+    return file_reader(path)(options, now)
+
+
+def file_reader(path: str | os.PathLike[str]) -> Callable[[FileOptions, float | None], Reading]:
+    """`read_file` for several sets of options. A pipe gives its bytes once, so they are kept."""
+    name = os.fspath(path)
+    file_name = _EXTENSIONS.sub("", Path(name).name) if Path(name).is_file() else None
+    load = functools.cache(sources.load) if file_name is None else sources.load
+
+    def read(options: FileOptions, now: float | None) -> Reading:
+        notes = Notes()
+        try:
+            return _read(_table(load(name), options, notes), options, file_name, now, notes)
+        except InputError as error:
+            raise InputError(f"{'standard input' if name == '-' else name}: {error}") from error
+
+    return read
 
 
 def read_frame(
@@ -66,8 +78,8 @@ def read_frame(
     return _read(tables.from_frame(pd.DataFrame(frame)), options, None, now, Notes())
 
 
-def _load_table(path: str, options: FileOptions, notes: Notes) -> tables.Table:
-    data = sources.load(path, notes)
+def _table(data: bytes, options: FileOptions, notes: Notes) -> tables.Table:
+    data = sources.unpack(data, notes)
     if data.startswith(b"PAR1"):
         notes.say("Parquet")
         return tables.from_parquet(data)

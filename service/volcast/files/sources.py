@@ -37,17 +37,19 @@ _OTHER_FORMATS = {
 }
 
 
-def load(path: str, notes: Notes) -> bytes:
-    """The unpacked bytes of a file, or of standard input for "-"."""
+def load(path: str) -> bytes:
+    """The bytes of a file, or of standard input for "-"."""
     try:
         if path == "-":
-            data = _drain(sys.stdin.buffer)
-        else:
-            _check_size(Path(path).stat().st_size)
-            with Path(path).open("rb") as stream:
-                data = _drain(stream)
+            return _drain(sys.stdin.buffer)
+        _check_size(Path(path).stat().st_size)
+        with Path(path).open("rb") as stream:
+            return _drain(stream)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from error
+
+
+def unpack(data: bytes, notes: Notes) -> bytes:
     for _ in range(_MOST_LAYERS):
         packing = next((each for each in _PACKINGS if data.startswith(each[0])), None)
         if packing is None:
