@@ -18,7 +18,8 @@ def read_sheet(path: str, required: Iterable[str]) -> dict[str, Row]:
     from volcast.files.notes import Notes
 
     try:
-        text = sources.to_utf8(sources.load(path, Notes()), None, Notes())[0].decode()
+        data = sources.unpack(sources.load(path), Notes())
+        text = sources.to_utf8(data, None, Notes())[0].decode()
         reader = csv.reader(
             io.StringIO(text), delimiter=max(",;\t", key=text.partition("\n")[0].count)
         )

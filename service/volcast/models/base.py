@@ -59,7 +59,8 @@ class Days:
     def of(cls, variance: ArrayLike, **columns: ArrayLike) -> Self:
         """Days from named columns; without dates they are consecutive weekdays."""
         count = np.size(variance)
-        weekdays = np.busday_offset("2000-01-03", np.arange(count + 1)).astype(np.int64)
+        monday = np.array("2000-01-03", "M8[D]")
+        weekdays = np.busday_offset(monday, np.arange(count + 1)).astype(np.int64)
         given = {"variance": variance, "date": weekdays[:-1], "target_date": weekdays[1:]} | columns
         values = np.full((len(cls.COLUMNS), count), np.nan)
         for name, column in given.items():
