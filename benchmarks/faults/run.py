@@ -21,7 +21,7 @@ _CATCH_UP_SECONDS = 20
 
 def run_undisturbed(symbols, history, days):
     with (
-        Redis(appendonly="no") as redis,
+        Redis(appendfsync="no") as redis,
         Service(redis_url=redis.url, **SETTINGS) as service,
         contextlib.closing(Caller([service.address])) as call,
     ):
