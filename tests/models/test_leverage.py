@@ -118,13 +118,19 @@ def test_a_fall_raises_the_forecast_more_than_a_rise(model):
     assert forecasts[0] > 1.15 * forecasts[1]
 
 
-def test_a_market_whose_rises_bring_variance_overrules_the_prior_at_every_horizon():
-    days, paths = simulated_days(1000), []
-    days.close_return[:] *= -1
-    for sign in -1, 1:
-        days.close_return[-3:] = sign * np.sqrt(days.variance[-3:])
-        paths.append(fit_and_forecast(LeverageLog(), days, 997)[-1])
-    assert (paths[1] > paths[0]).all()
+def test_later_blocks_adopt_the_leverage_that_the_next_day_finds():
+    model, days, responses = LeverageLog(), simulated_days(1000), []
+    model.ridges = (700.0, 1e12, 1e12)  # later blocks learn nothing from their own days
+    for direction in 1, -1:
+        days.close_return[:] *= direction
+        parameters, paths = model.fit(days[:997]), []
+        for sign in -1, 1:
+            days.close_return[-3:] = sign * np.sqrt(days.variance[-3:])
+            paths.append(model.forecast(parameters, days, 999)[0])
+        responses.append(np.log(paths[0] / paths[1])[4:])
+    usual, inverse = responses
+    assert (usual > 0).all()
+    assert (inverse < usual / 2).all()
 
 
 @both_models
