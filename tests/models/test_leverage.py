@@ -122,8 +122,9 @@ def test_later_blocks_adopt_the_leverage_that_the_next_day_finds():
     model, days, responses = LeverageLog(), simulated_days(1000), []
     model.ridges = (700.0, 1e12, 1e12)  # later blocks learn nothing from their own days
     for direction in 1, -1:
-        days.close_return[:] *= direction
-        parameters, paths = model.fit(days[:997]), []
+        history = simulated_days(1000)
+        history.close_return[:] *= direction
+        parameters, paths = model.fit(history), []
         for sign in -1, 1:
             days.close_return[-3:] = sign * np.sqrt(days.variance[-3:])
             paths.append(model.forecast(parameters, days, 999)[0])
