@@ -1,6 +1,7 @@
 """Many callers, slow callers, odd names, and each stated limit."""
 
 import asyncio
+import gc
 import queue
 
 import grpc
@@ -41,7 +42,14 @@ def test_cancelled_subscriptions_leave_no_task_or_queue(service):
     async def tasks():
         return len(asyncio.all_tasks())
 
+    def held_in_memory():
+        gc.collect()
+        return any(type(o) is hub.Subscriber and feed.symbol in o.symbols for o in gc.get_objects())
+
     feed, before = Feed(service), service.call(tasks())
+    next(first := feed.subscribe())
+    assert held_in_memory()
+    first.cancel()
     for _ in range(20):
         streams = [feed.subscribe() for _ in range(100)]
         for stream in streams[::2]:
@@ -49,6 +57,7 @@ def test_cancelled_subscriptions_leave_no_task_or_queue(service):
         for stream in streams:
             stream.cancel()
     until(lambda: service.metric("subscribers") == 0 and service.call(tasks()) <= before, 60)
+    until(lambda: not held_in_memory(), 60)
 
 
 def test_a_cursor_past_the_retention_is_said_to_be_too_old(tmp_path, sessions, refused):
