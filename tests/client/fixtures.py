@@ -18,7 +18,7 @@ def service(pytestconfig, tmp_path_factory):
     # Each folder that imports this fixture gets its own copy of it, but not its own server.
     if _SERVICE not in pytestconfig.stash:
         folder = tmp_path_factory.mktemp("data")
-        started = Service(Clock(NOW), data_dir=folder, workers=1, event_retention=16)
+        started = Service(Clock(NOW), data_dir=folder, workers=1)
         pytestconfig.stash[_SERVICE] = started
         pytestconfig.add_cleanup(started.stop)
     return pytestconfig.stash[_SERVICE]

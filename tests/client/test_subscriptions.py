@@ -5,8 +5,9 @@ import itertools
 import pytest
 
 import volcast_client as api
+from tests.client.fixtures import NOW
 from tests.client.support import advance, seed
-from tests.harness import PATIENCE, until
+from tests.harness import PATIENCE, Clock, Service, until
 from volcast_client import AsyncClient, Client
 
 LATER = ["2024-03-04", "2024-03-05", "2024-03-06"]
@@ -46,19 +47,21 @@ async def test_an_asyncio_subscription_resumes_too(client, relay):
     assert seen == ["2024-03-01", *LATER]
 
 
-def test_a_saved_cursor_gives_what_followed_until_it_is_too_old(client):
-    seed(client, "A")
-    with client.subscribe("A") as first:
-        origins(first, 1)
-    advance(client, "A", LATER[0])
-    with client.subscribe("A", cursor=first.cursor) as second:
-        assert origins(second, 1) == LATER[:1]
+def test_a_saved_cursor_gives_what_followed_until_it_is_too_old(tmp_path):
+    forgetful = Service(Clock(NOW), data_dir=tmp_path, workers=1, event_retention=160)
+    with forgetful, Client(forgetful.address, timeout_seconds=PATIENCE) as client:
+        seed(client, "A")
+        with client.subscribe("A") as first:
+            origins(first, 1)
+        advance(client, "A", LATER[0])
+        with client.subscribe("A", cursor=first.cursor) as second:
+            assert origins(second, 1) == LATER[:1]
 
-    for step in range(120):
-        client.amend_session("A", LATER[0], official_close=100 + step / 100)
-        client.flush("A")
-    with pytest.raises(api.CursorTooOldError):
-        origins(client.subscribe("A", cursor=first.cursor), 1)
+        for step in range(120):
+            client.amend_session("A", LATER[0], official_close=100 + step / 100)
+            client.flush("A")
+        with pytest.raises(api.CursorTooOldError):
+            origins(client.subscribe("A", cursor=first.cursor), 1)
 
 
 def test_silence_is_noticed_and_resumed_from(client, caplog):
