@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 
 from volcast.errors import ServiceError, UnavailableError
 from volcast.server import logs
+from volcast.server.bell import Bell
 from volcast.server.wire import Cursor, Published
 from volcast.store.events import Event, EventId, Events
 from volcast.store.keys import EVERY_SHARD, SHARDS, shard_of
@@ -22,7 +23,7 @@ class Subscriber:
         self.symbols = symbols
         """Empty for all."""
         self.queue: deque[bytes] = deque()
-        self.wakeup = asyncio.Event()
+        self.bell = Bell()
         self.left_at: Cursor | None = None
         """Set once the hub has stopped queueing for it: where its queue ends."""
 
@@ -32,6 +33,8 @@ class Hub:
         self.forecasts: dict[str, Published] = {}
         self.outage: ServiceError | None = UnavailableError("the replica is starting; retry")
         """Why the forecasts held cannot be trusted to be the latest, if they cannot."""
+        self.bell = Bell()
+        """Rung when this replica has published."""
         self._events, self._clock = events, clock
         self._positions: list[EventId] = [(0, 0)] * SHARDS
         self._loaded: set[int] = set()
@@ -73,7 +76,7 @@ class Hub:
                 await self.sync()
             except ServiceError:
                 await asyncio.sleep(_OUTAGE_POLL_SECONDS)
-            await asyncio.sleep(_POLL_SECONDS)
+            await self.bell.wait(_POLL_SECONDS)
 
     async def sync(self) -> None:
         """Take in everything published before this call. Waiting callers share one read."""
@@ -155,8 +158,8 @@ class Hub:
             for subscriber in subscribers:
                 if subscriber.left_at is None:
                     subscriber.queue.append(message)
-                    subscriber.wakeup.set()
+                    subscriber.bell.ring()
 
     def _release(self, subscriber: Subscriber) -> None:
         subscriber.left_at = subscriber.left_at or self.cursor()
-        subscriber.wakeup.set()
+        subscriber.bell.ring()

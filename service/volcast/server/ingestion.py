@@ -10,6 +10,7 @@ from volcast.market.bars import Verdict
 from volcast.market.calendars import Calendar
 from volcast.numeric import Ints
 from volcast.server import screening
+from volcast.server.bell import Bell
 from volcast.server.metrics import BAR_OUTCOMES, Metrics
 from volcast.server.screening import BarRequest, Part
 from volcast.store.bars import write_bars
@@ -22,9 +23,10 @@ _ATTEMPTS = 5
 
 class Ingestion:
     def __init__(
-        self, store: Store, metrics: Metrics, clock: Callable[[], float], grace: float
+        self, store: Store, metrics: Metrics, clock: Callable[[], float], grace: float, jobs: Bell
     ) -> None:
         self._store, self._metrics, self._clock, self._grace = store, metrics, clock, grace
+        self._jobs = jobs
         # A symbol's route is its calendar's number times SHARDS, plus its shard. Routes are
         # cached, and the write itself checks that the shard's epoch has not moved on.
         self._routes: dict[str, int] = {}
@@ -94,10 +96,12 @@ class Ingestion:
             redo = np.isin(batch.shards[request.owners[positions]], moved)
             again, positions = positions[redo], positions[~redo]
         for result in written:
+            if result.queued:
+                self._jobs.ring()
             if result.expired:
                 request.fates[accepted[result.expired]] = screening.EXPIRED
 
-        fates = request.fates[positions]
+        fates = request.fates if len(positions) == len(request.fates) else request.fates[positions]
         counts = np.bincount(fates[fates > 0], minlength=screening.FATES).tolist()
         new = sum(result.new for result in written)
         duplicate = sum(result.duplicate for result in written) + counts[screening.REPEATED]

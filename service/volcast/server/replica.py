@@ -141,9 +141,9 @@ class Replica:
         if parts.settings.role == "serve":
             return None
         if self._clock is None:
-            return WorkerPool(parts.settings, parts.metrics)
-        report = functools.partial(record_outcomes, parts.metrics)
-        return Closer(parts.store, parts.settings, self._clock, report)
+            return WorkerPool(parts)
+        report = functools.partial(record_outcomes, parts)
+        return Closer(parts.store, parts.settings, self._clock, report, parts.jobs_bell)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """A part that ends, which none should, takes the replica with it."""

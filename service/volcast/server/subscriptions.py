@@ -1,6 +1,5 @@
 """A subscription: what was missed, then the current forecasts if it is new, then live events."""
 
-import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection
 
 from volcast.errors import CursorTooOldError, LimitError, UnavailableError
@@ -99,12 +98,6 @@ class Subscriptions:
                         yield Published(forecast).field(self._clock()) + place.field()
 
     async def _woken(self, subscriber: Subscriber) -> bool:
-        subscriber.wakeup.clear()
-        # A timer that sets the same event costs far less than a timeout that cancels the wait.
-        loop = asyncio.get_running_loop()
-        timer = loop.call_later(self._settings.heartbeat_seconds, subscriber.wakeup.set)
-        try:
-            await subscriber.wakeup.wait()
-        finally:
-            timer.cancel()
+        subscriber.bell.forget()  # its queue is empty, so earlier rings have been answered
+        await subscriber.bell.wait(self._settings.heartbeat_seconds)
         return bool(subscriber.queue or subscriber.left_at)

@@ -36,6 +36,8 @@ class Written(NamedTuple):
     new: int
     duplicate: int
     corrected: int
+    queued: int
+    """Symbols that may now have a session to close."""
     expired: list[int]
     """Positions of the bars whose session has been dropped."""
 
@@ -61,8 +63,8 @@ async def write_bars(
         starts.append(first)
 
     def written(reply: list[int], first: int) -> Written:
-        spans = [range(firsts[first + run], firsts[first + run + 1]) for run in reply[3:]]
-        return Written(reply[0], reply[1], reply[2], [at for span in spans for at in span])
+        spans = [range(firsts[first + run], firsts[first + run + 1]) for run in reply[4:]]
+        return Written._make([*reply[:4], [at for span in spans for at in span]])
 
     replies = await database.run(calls, durable=True)
     return {

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 from volcast.errors import ServiceError
 from volcast.server import logs
+from volcast.server.bell import Bell
 from volcast.server.closer.close import Close, Outcome, Policy, TooSlowError
 from volcast.server.closer.settle import NeedsWholeHistoryError
 from volcast.server.settings import Settings
@@ -21,6 +22,7 @@ Clock = Callable[[], float]
 Report = Callable[[Lane, list[Outcome]], None]
 
 _JOBS_A_CLAIM: dict[Lane, int] = {"fast": 64, "slow": 1}
+# A replica rings for its own jobs. Polling finds those of other replicas, and of the clock.
 _POLL_SECONDS: dict[Lane, float] = {"fast": 0.04, "slow": 0.1}
 _OUTAGE_POLL_SECONDS = 0.25
 _RETRY_SECONDS = 60
@@ -29,10 +31,13 @@ _RETRY_SECONDS = 60
 class Closer:
     """Computes in threads, so that its claims stay fresh through a long rebuild."""
 
-    def __init__(self, store: Store, settings: Settings, clock: Clock, report: Report) -> None:
+    def __init__(
+        self, store: Store, settings: Settings, clock: Clock, report: Report, jobs: Bell
+    ) -> None:
         self._store, self._clock, self._report = store, clock, report
         self._policy = Policy(settings.grace_seconds, settings.bar_retention_days)
         self._reclaim_seconds = settings.reclaim_seconds
+        self._bells: dict[Lane, Bell] = {"fast": jobs, "slow": Bell()}
         self._stopping = asyncio.Event()
         self._fast_lane_clear = asyncio.Event()
 
@@ -43,6 +48,8 @@ class Closer:
     def stop(self) -> None:
         self._stopping.set()
         self._fast_lane_clear.set()
+        for bell in self._bells.values():
+            bell.ring()
 
     async def _drive(self, lane: Lane) -> None:
         while not self._stopping.is_set():
@@ -57,8 +64,7 @@ class Closer:
                 pause = 4 * _OUTAGE_POLL_SECONDS
             if lane == "fast":
                 self._fast_lane_clear.set()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), pause)
+            await self._bells[lane].wait(pause)
 
     async def _sweep(self, lane: Lane) -> bool:
         """Take a turn on each shard that has jobs. Returns whether there were any to take."""
@@ -97,6 +103,8 @@ class Closer:
                 await closes.read_whole(shard, snapshot)
                 done[i] = await asyncio.to_thread(self._close, snapshot, lane)
         ages = await closes.commit(shard, lane, jobs, [result for result, _ in done])
+        if any(result == "slow" for result, _ in done):
+            self._bells["slow"].ring()
         outcomes = []
         for (_, outcome), age in zip(done, ages, strict=True):
             if age is not None and (outcome.published or outcome.failed or outcome.score):

@@ -11,8 +11,7 @@ from pydantic import SecretStr
 
 from volcast.server import logs
 from volcast.server.closer.close import Outcome
-from volcast.server.metrics import Metrics
-from volcast.server.settings import Settings
+from volcast.server.handlers.parts import Parts
 from volcast.server.track_record import UNSCORED
 from volcast.store.jobs import Lane
 
@@ -28,7 +27,9 @@ _WORKER_SETTINGS = (
 )
 
 
-def record_outcomes(metrics: Metrics, lane: Lane, outcomes: list[Outcome]) -> None:
+def record_outcomes(parts: Parts, lane: Lane, outcomes: list[Outcome]) -> None:
+    parts.hub.bell.ring()
+    metrics = parts.metrics
     lag = metrics.close_lag.labels(lane)
     for outcome in outcomes:
         if outcome.published:
@@ -49,8 +50,8 @@ def record_outcomes(metrics: Metrics, lane: Lane, outcomes: list[Outcome]) -> No
 
 
 class WorkerPool:
-    def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self._settings, self._metrics = settings, metrics
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._settings, self._metrics = parts, parts.settings, parts.metrics
         self._processes: set[Process] = set()
         self._warm: set[Process] = set()
         self._compiled = asyncio.Event()
@@ -58,9 +59,11 @@ class WorkerPool:
 
     async def run(self) -> None:
         """Until `stop`, and then until the workers have finished the jobs in hand."""
+        relay = asyncio.create_task(self._relay_rings())
         try:
             await asyncio.gather(*(self._supervise(n) for n in range(self._settings.workers)))
         finally:
+            relay.cancel()
             for process in self._processes:
                 _kill(process)
 
@@ -72,6 +75,13 @@ class WorkerPool:
             process.stdin.close()
             if process not in self._warm:
                 _kill(process)
+
+    async def _relay_rings(self) -> None:
+        while True:
+            await self._parts.jobs_bell.wait()
+            for process in self._warm:
+                if process.stdin and not process.stdin.is_closing():
+                    process.stdin.write(b"\n")
 
     async def _supervise(self, number: int) -> None:
         if number:  # the rest then load from the cache what the first has compiled
@@ -106,7 +116,7 @@ class WorkerPool:
         async for line in process.stdout:
             if line.startswith(b'["') and line.endswith(b"]\n"):  # not a library's stray output
                 lane, rows = json.loads(line)
-                record_outcomes(self._metrics, lane, [Outcome(*row) for row in rows])
+                record_outcomes(self._parts, lane, [Outcome(*row) for row in rows])
                 self._warm.add(process)
                 self._metrics.workers.set(len(self._warm))
                 self._compiled.set()

@@ -1,5 +1,8 @@
-"""A worker process. It reads its settings from standard input, reports on standard output in JSON
-lines, and stops when its input closes, which it also does if its parent is killed."""
+"""A worker process. It reads its settings from standard input, then an empty line for each ring.
+
+It reports on standard output in JSON lines, and stops when its input closes, which it also does if
+its parent is killed.
+"""
 
 import asyncio
 import dataclasses
@@ -13,6 +16,7 @@ import uvloop
 
 from volcast.engine.settings import ModelSettings
 from volcast.server import logs
+from volcast.server.bell import Bell
 from volcast.server.closer.close import Outcome
 from volcast.server.closer.lanes import Closer
 from volcast.server.closer.warm_up import warm_up
@@ -30,9 +34,15 @@ def _report(lane: Lane, outcomes: list[Outcome]) -> None:
 
 
 async def _work(settings: Settings) -> None:
-    closer = Closer(open_store(settings), settings, time.time, _report)
+    jobs, loop = Bell(), asyncio.get_running_loop()
+    closer = Closer(open_store(settings), settings, time.time, _report, jobs)
     running = asyncio.create_task(closer.run())
-    await asyncio.to_thread(sys.stdin.read)
+
+    def listen() -> None:
+        for _ in sys.stdin:
+            loop.call_soon_threadsafe(jobs.ring)
+
+    await asyncio.to_thread(listen)
     closer.stop()
     await asyncio.wait([running], timeout=settings.drain_seconds)
     os._exit(0)  # a fit cannot be interrupted, and its job will be reclaimed

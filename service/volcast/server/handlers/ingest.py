@@ -24,7 +24,9 @@ class IngestHandlers:
     def __init__(self, parts: Parts) -> None:
         self._parts, self._store, self._clock = parts, parts.store, parts.clock
         self._grace = parts.settings.grace_seconds
-        self._ingestion = Ingestion(parts.store, parts.metrics, parts.clock, self._grace)
+        self._ingestion = Ingestion(
+            parts.store, parts.metrics, parts.clock, self._grace, parts.jobs_bell
+        )
 
     @needs(Role.WRITE)
     async def ingest_bars(self, request: pb.IngestBarsRequest) -> pb.IngestBarsResponse:

@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from volcast.errors import InputError, LimitError
+from volcast.server.bell import Bell
 from volcast.server.hub import Hub
 from volcast.server.messages import date_text
 from volcast.server.metrics import Metrics
@@ -25,6 +26,8 @@ class Parts:
     hub: Hub
     metrics: Metrics
     clock: Callable[[], float]
+    jobs_bell: Bell = field(default_factory=Bell)
+    """Rung when this replica has queued a job."""
     _costly_calls: int = 0
 
     async def up_to_date(self, symbols: Collection[str]) -> None:
@@ -32,6 +35,7 @@ class Parts:
         waiting: dict[str, int | None] = dict.fromkeys(symbols)
         now, pause = self.clock(), _FIRST_POLL_SECONDS
         while waiting := await self.store.jobs.unsettled(waiting, now):
+            self.jobs_bell.ring()
             await asyncio.sleep(pause)
             pause = min(1.3 * pause, _LAST_POLL_SECONDS)
         await self.hub.sync()

@@ -1,14 +1,14 @@
 #!lua
 -- Stores runs of bars. A run is one symbol's bars of one session, sorted by unique start.
 -- Returns nil if the caller's view of the symbols is out of date, or else the counts of new,
--- duplicate and corrected bars, then the numbers of the runs whose session has expired.
+-- duplicate and corrected bars and of queued symbols, then the numbers of the expired runs.
 local epoch, now_text, grace = take(), take(), tonumber(take())
 local more_follows, names, runs, bars = take() == '1', take(), take(), take()
 if (call('GET', shard .. 'epoch') or '0') ~= epoch then return nil end
 
 local BAR = 48
 local read, sub = struct.unpack, string.sub
-local counts = {0, 0, 0}
+local counts = {0, 0, 0, 0}
 local now = tonumber(now_text)
 local after_grace = string.format('%.17g', now + grace)
 
@@ -108,7 +108,12 @@ for index, symbol in ipairs(symbols) do
   if changed then
     changed_symbols[#changed_symbols + 1] = symbol
     if late then add_pair(touched, symbol, now_text) end
-    if closable and not more_follows then enqueue(symbol, 'fast') else add_pair(dues, due, symbol) end
+    if closable and not more_follows then
+      enqueue(symbol, 'fast')
+      counts[4] = counts[4] + 1
+    else
+      add_pair(dues, due, symbol)
+    end
   end
 end
 
