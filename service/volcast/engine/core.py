@@ -28,6 +28,8 @@ BENCHMARK, NEIGHBOURS = "har", "knn"
 
 _NO_DAYS: Floats = np.empty((DAY_COLUMNS, 0))
 _AHEAD = np.arange(PATH_DAYS)
+_Apply = Callable[[int, Floats, int, int, int, slice], None]
+"""Runs a stage, given its index, parameters, anchor, first and end days, and rows of the result."""
 
 
 class Step(NamedTuple):
@@ -92,13 +94,10 @@ class Engine:
         return state._replace(fits=tuple(fits))
 
     def _learners(self, tape: Tape) -> list[Learn]:
-        def learner(fit: Callable[..., Floats], view: Callable[[int, int], object]) -> Learn:
-            return lambda first, end: fit(view(first, end))
-
         return [
-            *(learner(model.fit, tape.days) for model in self.models),
-            learner(self.combination.fit, tape.track),
-            learner(self._risk.fit, tape.record),
+            *(_learner(model.fit, tape.days) for model in self.models),
+            _learner(self.combination.fit, tape.track),
+            _learner(self._risk.fit, tape.record),
         ]
 
     def _learn(self, state: State, days: Floats, out: Forecasts, failures: dict[str, str]) -> State:
@@ -110,7 +109,7 @@ class Engine:
         labels = (*self.names, self.settings.combination, "risk")
         member_paths, statuses, members = out.member_paths, out.statuses, len(self._biased)
 
-        def run(index: int, apply: Callable[[int, Floats, int, int, int, slice], None]) -> None:
+        def run(index: int, apply: _Apply) -> None:
             for fit, first, end in schedule.spans(
                 self._stages[index], fits[index], learners[index], phase, state.days, tape.end
             ):
@@ -175,6 +174,10 @@ class Engine:
 @functools.lru_cache(64)
 def engine_for(settings: ModelSettings) -> Engine:
     return Engine(settings)
+
+
+def _learner(fit: Callable[..., Floats], view: Callable[[int, int], object]) -> Learn:
+    return lambda first, end: fit(view(first, end))
 
 
 def _carried_over(before: State, fresh: Forecasts, usable: np.ndarray) -> Forecasts:

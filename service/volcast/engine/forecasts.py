@@ -10,7 +10,7 @@ from volcast.models.base import PATH_DAYS
 from volcast.numeric import Floats
 from volcast.risk import base as risk
 
-_HORIZON_OF_COLUMN = np.repeat(risk.RISK_HORIZONS, len(risk.CONFIDENCES))
+_LAST_DAY_OF_COLUMN = np.repeat(risk.RISK_HORIZONS, len(risk.CONFIDENCES)) - 1
 
 
 class Status(enum.IntEnum):
@@ -133,10 +133,10 @@ class Forecasts:
         factors = 1 + night * (1 / kept - 1)
         self.multipliers[:, risk.CLOSE_RATIO] *= factors[:, 0]
         for columns in (risk.VALUE_AT_RISK, risk.EXPECTED_SHORTFALL):
-            self.multipliers[:, columns] *= np.sqrt(factors[:, _HORIZON_OF_COLUMN - 1])
+            self.multipliers[:, columns] *= np.sqrt(factors[:, _LAST_DAY_OF_COLUMN])
 
     def _deviations(self) -> Floats:
-        return np.sqrt(self.paths.cumsum(axis=1)[:, _HORIZON_OF_COLUMN - 1])
+        return np.sqrt(self.paths.cumsum(axis=1).take(_LAST_DAY_OF_COLUMN, axis=1))
 
     def _by_member(self) -> Floats:
         shape = (len(self.values), len(self.members), self._PER_MEMBER)

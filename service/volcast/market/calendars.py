@@ -66,8 +66,7 @@ class Calendar:
 
     def session(self, date: int) -> Session | None:
         """The session of a date, if it has one."""
-        found = self.table[self.span(date, date)]
-        return Session(*found.item()[:-1]) if len(found) else None
+        return _session(self, date)
 
     def span(self, first: int, last: int) -> slice:
         """Where the sessions from `first` to `last`, inclusive, lie in `table`."""
@@ -102,6 +101,12 @@ def blank_sessions(sessions: Rows) -> Rows:
 
 _canonical_name = functools.lru_cache(256)(canonical_name)
 _calendar = functools.lru_cache(128)(Calendar)
+
+
+@functools.lru_cache(1024)
+def _session(calendar: Calendar, date: int) -> Session | None:
+    found = calendar.table[calendar.span(date, date)]
+    return Session(*found.item()[:-1]) if len(found) else None
 
 
 @functools.lru_cache(1024)

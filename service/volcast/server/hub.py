@@ -14,7 +14,7 @@ from volcast.store.keys import EVERY_SHARD, SHARDS, shard_of
 MAX_QUEUED = 10_000
 """Events held for one subscriber. One that falls further behind catches up from Redis."""
 
-_POLL_SECONDS = 0.025
+_POLL_SECONDS = 0.05
 _OUTAGE_POLL_SECONDS = 0.2
 
 

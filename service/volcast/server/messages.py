@@ -20,6 +20,8 @@ from volcast_client.v1.history_pb2 import Session
 
 HORIZONS = (1, 5, 10, 22)
 
+_LONGER = np.array(HORIZONS[1:])
+_OLDEST_AGE = np.iinfo(SUMMARY["age"]).max
 _EPOCH = datetime.date(1970, 1, 1)
 _LAST_DATE = datetime.date(2199, 12, 31)
 _TAILS = [(sessions, confidence) for sessions in RISK_HORIZONS for confidence in CONFIDENCES]
@@ -98,14 +100,13 @@ def add_members(
 def summarize(forecasts: Forecasts, target_dates: Ints) -> Rows:
     """SUMMARY rows."""
     summaries = np.empty(len(forecasts), SUMMARY)
-    longer = np.array(HORIZONS[1:])
     summaries["variance"] = forecasts.paths[:, 0]
-    summaries["means"] = forecasts.paths.cumsum(axis=1)[:, longer - 1] / longer
+    summaries["means"] = forecasts.paths.cumsum(axis=1).take(_LONGER - 1, axis=1) / _LONGER
     summaries["close_to_close_variance"] = forecasts.close_to_close()
     summaries["value_at_risk"] = forecasts.value_at_risk()[:, _ONE_DAY_99]
     summaries["expected_shortfall"] = forecasts.expected_shortfall()[:, _ONE_DAY_99]
     summaries["target_date"] = target_dates
-    summaries["age"] = np.minimum(forecasts.ages, np.iinfo(np.uint16).max)
+    summaries["age"] = np.minimum(forecasts.ages, _OLDEST_AGE)
     return summaries
 
 

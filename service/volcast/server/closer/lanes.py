@@ -23,7 +23,7 @@ Report = Callable[[Lane, list[Outcome]], None]
 
 _JOBS_A_CLAIM: dict[Lane, int] = {"fast": 64, "slow": 1}
 # A replica rings for its own jobs. Polling finds those of other replicas, and of the clock.
-_POLL_SECONDS: dict[Lane, float] = {"fast": 0.04, "slow": 0.1}
+_POLL_SECONDS: dict[Lane, float] = {"fast": 0.1, "slow": 0.25}
 _OUTAGE_POLL_SECONDS = 0.25
 _RETRY_SECONDS = 60
 
@@ -102,8 +102,9 @@ class Closer:
             if lane == "slow" and snapshot and done[i][0] == "slow":
                 await closes.read_whole(shard, snapshot)
                 done[i] = await asyncio.to_thread(self._close, snapshot, lane)
-        ages = await closes.commit(shard, lane, jobs, [result for result, _ in done])
-        if any(result == "slow" for result, _ in done):
+        results = [result for result, _ in done]
+        ages = await closes.commit(shard, lane, jobs, results)
+        if any(each == "slow" or (each != "drop" and each[1].prefit) for each in results):
             self._bells["slow"].ring()
         outcomes = []
         for (_, outcome), age in zip(done, ages, strict=True):
