@@ -120,16 +120,17 @@ def backfill(market: Market, echo_address: str) -> None:
         IngestBarsRequest.FromString,
     )
     parts = np.array_split(spy_bars(), len(spy_bars()) // _BACKFILL_BATCH + 1)
-    batches = [bars_request(["BACKFILL"], part, more_follows=True) for part in parts]
+
+    def send(call: Callable[[IngestBarsRequest], object], batches: list[IngestBarsRequest]) -> None:
+        for batch in batches:
+            call(batch)
 
     def turns() -> Iterator[tuple[Callable[[], object], ...]]:
-        for _ in range(15):
-            market.stub.RegisterSymbol(RegisterSymbolRequest(symbol="BACKFILL"))
-            yield (
-                lambda: list(map(market.stub.IngestBars, batches)),
-                lambda: list(map(echo, batches)),
-            )
-            market.stub.DeleteSymbol(DeleteSymbolRequest(symbol="BACKFILL"))
+        for symbol in (f"BACKFILL{number}" for number in range(25)):
+            market.stub.RegisterSymbol(RegisterSymbolRequest(symbol=symbol))
+            batches = [bars_request([symbol], part, more_follows=True) for part in parts]
+            yield tuple(functools.partial(send, c, batches) for c in (market.stub.IngestBars, echo))
+            market.stub.DeleteSymbol(DeleteSymbolRequest(symbol=symbol))
 
     table.within(f"Backfill of {len(spy_bars()):,} bars", *table.medians(turns()), 5)
 
