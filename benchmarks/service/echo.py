@@ -11,6 +11,7 @@ from typing import Any
 import grpc
 import uvloop
 
+from volcast.server.main import keep_large_buffers
 from volcast_client.v1.forecasts_pb2 import GetForecastResponse, SubscribeResponse
 from volcast_client.v1.ingest_pb2 import IngestBarsRequest
 
@@ -58,4 +59,5 @@ async def serve(one: bytes, event: bytes, symbols: int) -> None:
 if __name__ == "__main__":
     sample = SubscribeResponse.FromString(bytes.fromhex(sys.stdin.readline()))
     single = GetForecastResponse(forecast=sample.forecast).SerializeToString()
+    keep_large_buffers()
     uvloop.run(serve(single, sample.SerializeToString(), int(sys.argv[1])))

@@ -163,6 +163,28 @@ def test_a_lone_correction_for_an_expired_day_is_refused(tmp_path, sessions):
         assert (feed.session("2024-10-01"), feed.forecast()) == before
 
 
+def test_a_new_session_does_not_make_the_next_in_its_batch_pass_for_new(tmp_path, sessions):
+    first, expired, *_, missing, held = dates = list(sessions)
+    with Service(data_dir=tmp_path, bar_retention_days=10) as service:
+        feed = Feed(service)
+        feed.send(joined({d: sessions[d] for d in dates if d not in (first, missing)}))
+        feed.flush()
+        receipt = feed.send(joined({d: sessions[d][:3] for d in (first, expired, missing, held)}))
+        assert (receipt.new_count, receipt.duplicate_count) == (6, 3)
+        assert [list(refusal.indexes) for refusal in receipt.refusals] == [[3, 4, 5]]
+        feed.flush()
+        assert [feed.session(date).bars for date in (missing, held)] == [3, 78]
+
+
+def test_a_batch_may_hold_more_sessions_than_one_redis_command_takes(feed):
+    sessions = simulated_sessions("2015-01-02", "2023-12-29")
+    last_bars = joined({date: bars[-1:] for date, bars in sessions.items()})
+    assert feed.send(last_bars).new_count == len(sessions) > 2000
+    feed.flush()
+    pages = [feed.history(first_date=date) for date in list(sessions)[::1000]]
+    assert [day.session.bars for page in pages for day in page] == [1] * len(sessions)
+
+
 def test_bars_stamped_at_or_after_the_close_are_left_out(live, sessions):
     late = scaled(sessions["2024-11-20"][-2:], 1.08)
     late["start"] += 10

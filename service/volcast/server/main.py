@@ -18,6 +18,7 @@ _EXIT_SECONDS = 5
 def serve(settings: Settings) -> None:
     """Until SIGTERM or SIGINT."""
     logs.configure_logs(settings.log_level)
+    keep_large_buffers()
 
     async def run() -> None:
         replica = Replica(settings)
@@ -37,6 +38,12 @@ def serve(settings: Settings) -> None:
         uvloop.run(run())
     except ServiceError as error:
         raise InputError(str(error)) from None
+
+
+def keep_large_buffers() -> None:
+    """glibc hands a large freed block back to the system, unless it has already freed a larger one.
+    Every batch would then fault its pages in again."""
+    bytearray(16 << 20)
 
 
 def _give_up() -> None:

@@ -6,34 +6,44 @@ local epoch, now_text, grace = take(), take(), tonumber(take())
 local more_follows, names, runs, bars = take() == '1', take(), take(), take()
 if (call('GET', shard .. 'epoch') or '0') ~= epoch then return nil end
 
-local BAR = 48
+local BAR, MOST_VALUES = 48, 2000
 local read, sub = struct.unpack, string.sub
 local counts = {0, 0, 0, 0}
 local now = tonumber(now_text)
 local after_grace = string.format('%.17g', now + grace)
+
+-- A command for each value would cost more than storing the bars. Joins replies that are lists.
+local function in_bulk(values, send)
+  local replies = {}
+  for first = 1, #values, MOST_VALUES do
+    local reply = send(unpack(values, first, math.min(first + MOST_VALUES - 1, #values)))
+    for i = 1, type(reply) == 'table' and #reply or 0 do replies[first + i - 1] = reply[i] end
+  end
+  return replies
+end
+
+local function on(command, name)
+  return function(...) return call(command, shard .. name, ...) end
+end
 
 local function add_pair(list, first, second)
   local length = #list
   list[length + 1], list[length + 2] = first, second
 end
 
--- A command for each symbol would cost more than storing its bar. unpack takes only so many.
-local function in_bulk(command, name, values, option)
-  local replies = {}
-  for first = 1, #values, 2000 do
-    local last, key = math.min(first + 1999, #values), shard .. name
-    local reply = option and call(command, key, option, unpack(values, first, last))
-      or call(command, key, unpack(values, first, last))
-    if command == 'HMGET' then
-      for i = 1, #reply do replies[first + i - 1] = reply[i] end
-    end
-  end
-  return replies
+-- Lua is slow to turn a number into text.
+local function remembered(make)
+  return setmetatable({}, {__index = function(known, number)
+    known[number] = make(number)
+    return known[number]
+  end})
 end
+local text = remembered(function(number) return string.format('%d', number) end)
+local prefixes = remembered(function(date) return bars_key(text[date], '') end)
 
 local symbols = {}
 for symbol in string.gmatch(names, '[^\n]+') do symbols[#symbols + 1] = symbol end
-local closed_dates = in_bulk('HMGET', 'closed', symbols)
+local closed_dates = in_bulk(symbols, on('HMGET', 'closed'))
 for i = 1, #symbols do
   if not closed_dates[i] then return nil end -- a failover has lost its registration
 end
@@ -63,31 +73,28 @@ local function merge(key, run)
   return changed
 end
 
-local prefixes = setmetatable({}, {__index = function(known, date)
-  known[date] = bars_key(date, '')
-  return known[date]
-end})
-
-local changed_symbols, touched, dues = {}, {}, {}
+local new_sessions, changed_symbols, touched, dues = {}, {}, {}, {}
 local at, offset, number = 1, 1, 0
 for index, symbol in ipairs(symbols) do
   local closed, due = tonumber(closed_dates[index]), after_grace
-  local changed, closable, late = false, false, false
+  local dates, closable, late, is_new = nil, false, false, false
   repeat
     local date, previous_date, close, size, first_start, ends, is_last
     date, previous_date, close, size, first_start, ends, is_last, at =
       read('<i4i4i4i4i4i4i4', runs, at)
     local key, run = prefixes[date] .. symbol, sub(bars, offset, offset + size * BAR - 1)
-    local tail = call('GETRANGE', key, '-48', '-45')
     local over, noteworthy = now >= close * 60, true
-    if tail == '' then
-      if call('SETBIT', own('sessions', symbol), date, '1') == 1 then
-        counts[#counts + 1], noteworthy = number, false
-      else
-        call('SET', key, run)
-        counts[1] = counts[1] + size
-        closable = closable or closed ~= previous_date
-      end
+    -- After a new session, as in a backfill, the next is likely new too and has no tail to read.
+    local tail = is_new and '' or call('GETRANGE', key, '-48', '-45')
+    is_new = tail == '' and call('SETBIT', own('sessions', symbol), text[date], '1') == 0
+    if tail == '' and not is_new then tail = call('GETRANGE', key, '-48', '-45') end
+
+    if is_new then
+      add_pair(new_sessions, key, run)
+      counts[1] = counts[1] + size
+      closable = closable or closed ~= previous_date
+    elseif tail == '' then
+      counts[#counts + 1], noteworthy = number, false
     elseif read('<i4', tail) < first_start then
       call('APPEND', key, run)
       counts[1] = counts[1] + size
@@ -97,15 +104,19 @@ for index, symbol in ipairs(symbols) do
       noteworthy = merge(key, run)
     end
     if noteworthy then
-      call('SADD', own('pending', symbol), date)
-      closable = closable or ends >= close or date <= closed
-      if not changed and not over and not more_follows then due = close * 60 + grace end
-      changed, late = true, late or over
+      closable, late = closable or ends >= close or date <= closed, late or over
+      if not dates and not over and not more_follows then due = close * 60 + grace end
+      if dates then dates[#dates + 1] = text[date] else dates = {text[date]} end
     end
     offset, number = offset + size * BAR, number + 1
   until is_last == 1
 
-  if changed then
+  if dates then
+    if dates[2] then
+      in_bulk(dates, on('SADD', 'pending:' .. symbol))
+    else
+      call('SADD', own('pending', symbol), dates[1])
+    end
     changed_symbols[#changed_symbols + 1] = symbol
     if late then add_pair(touched, symbol, now_text) end
     if closable and not more_follows then
@@ -118,10 +129,11 @@ for index, symbol in ipairs(symbols) do
 end
 
 local versions = {} -- `bump`, for all of them
-for i, version in ipairs(in_bulk('HMGET', 'versions', changed_symbols)) do
-  add_pair(versions, changed_symbols[i], string.format('%d', (version or 0) + 1))
+for i, version in ipairs(in_bulk(changed_symbols, on('HMGET', 'versions'))) do
+  add_pair(versions, changed_symbols[i], text[(version or 0) + 1])
 end
-in_bulk('HSET', 'versions', versions)
-in_bulk('HSET', 'touched', touched)
-in_bulk('ZADD', 'due', dues, 'LT')
+in_bulk(new_sessions, function(...) return call('MSET', ...) end)
+in_bulk(versions, on('HSET', 'versions'))
+in_bulk(touched, on('HSET', 'touched'))
+in_bulk(dues, function(...) return call('ZADD', shard .. 'due', 'LT', ...) end)
 return counts
