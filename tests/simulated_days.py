@@ -17,11 +17,9 @@ def simulated_days(count, seed=0, unit=1.0):
     return Days.of(
         0.8 * truth * np.exp(0.3 * noise),
         close_return=returns,
-        intraday_return=0.8 * returns,
         jump_share=random.beta(1, 9, count),
         downside_share=0.5 - 0.2 * np.tanh(shocks),
         quarticity_ratio=random.uniform(1, 2, count),
-        range_ratio=random.uniform(0.7, 1.1, count),
         last_hour_share=random.beta(3, 15, count),
     )
 
@@ -31,12 +29,11 @@ def as_sessions(days):
     rows, variance = blank_measures(len(days)), days.variance
     rows["date"] = days.date
     rows["realized_variance"] = rows["clean_variance"] = variance
-    rows["close_return"], rows["intraday_return"] = days.close_return, days.intraday_return
+    rows["close_return"] = days.close_return
     rows["bipower_variation"] = (1 - days.jump_share) * variance
     rows["downside_semivariance"] = days.downside_share * variance
     rows["upside_semivariance"] = (1 - days.downside_share) * variance
     rows["quarticity"] = (days.quarticity_ratio * variance) ** 2
-    rows["realized_range"] = days.range_ratio * variance
     rows["last_hour_variance"] = days.last_hour_share * variance
     return rows
 

@@ -26,8 +26,9 @@ def closes(market: Market, first_session: int) -> tuple[float, float]:
 def measure_service(size: int) -> None:
     with running_market(size // 10) as small:
         small_close, _ = closes(small, 0)
-    with running_market(size) as market:
+    with running_market(size) as market, online.echo_server(market) as echo:
         memory = market.redis.info("memory")["used_memory"] / size / 1e3
+        online.backfill(market, echo, "before any live session")
         online.live_ingest(market, 0)
         took, busy_p99 = closes(market, 0)
         table.faster(
@@ -37,10 +38,9 @@ def measure_service(size: int) -> None:
         table.within("Read latency, p99, during that close", busy_p99, idle_p99, 5)
         label = f"Close per symbol at {size:,} symbols, against {size // 10:,}"
         table.within(label, took / size, small_close / (size // 10), 1.2)
-        with online.echo_server(market) as echo:
-            online.reads(market, echo)
-            online.backfill(market, echo)
-            online.fan_out(market, echo, _CLOSES)
+        online.reads(market, echo)
+        online.backfill(market, echo, f"after {_CLOSES} live sessions")
+        online.fan_out(market, echo, _CLOSES)
         online.command_start(market)
         table.under(
             "Serving process, peak", online.peak_megabytes(market.replica.process.pid), 500, "MB"

@@ -113,7 +113,7 @@ def reads(market: Market, echo_address: str) -> None:
     table.within(f"{len(market.symbols):,} forecasts in a batch", *table.medians(batches), 3)
 
 
-def backfill(market: Market, echo_address: str) -> None:
+def backfill(market: Market, echo_address: str, when: str) -> None:
     echo = grpc.insecure_channel(echo_address).unary_unary(
         "/volcast.v1.VolcastService/IngestBars",
         IngestBarsRequest.SerializeToString,
@@ -132,7 +132,7 @@ def backfill(market: Market, echo_address: str) -> None:
             yield tuple(functools.partial(send, c, batches) for c in (market.stub.IngestBars, echo))
             market.stub.DeleteSymbol(DeleteSymbolRequest(symbol=symbol))
 
-    table.within(f"Backfill of {len(spy_bars()):,} bars", *table.medians(turns()), 5)
+    table.within(f"Backfill of {len(spy_bars()):,} bars, {when}", *table.medians(turns()), 5)
 
 
 def fan_out(market: Market, echo_address: str, first_session: int) -> None:

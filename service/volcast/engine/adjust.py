@@ -89,12 +89,10 @@ def _adjust(
         days[1, i] = row["close_return"]
         days[2, i] = row["date"]
         days[3, i] = next_dates[i]
-        days[4, i] = np.float32(row["intraday_return"])
-        days[5, i] = np.float32((0.0 if jump < 0 else jump) / total)
-        days[6, i] = np.float32(row["downside_semivariance"] / total)
-        days[7, i] = np.float32(math.sqrt(row["quarticity"]) / total)
-        days[8, i] = np.float32(row["realized_range"] / total)
-        days[9, i] = np.float32(row["last_hour_variance"] / total)
+        days[4, i] = np.float32((0.0 if jump < 0 else jump) / total)
+        days[5, i] = np.float32(row["downside_semivariance"] / total)
+        days[6, i] = np.float32(math.sqrt(row["quarticity"]) / total)
+        days[7, i] = np.float32(row["last_hour_variance"] / total)
 
         if not math.isnan(profiles[i, 0]):
             habits[_PROFILES] += 1

@@ -20,7 +20,7 @@ from volcast.models.registry import create_model
 from volcast.numeric import Floats, Rows
 from volcast.risk.figures import RiskFigures
 
-REVISION = 2
+REVISION = 3
 """Raise this with any change to the engine's numbers: stored states are then rebuilt."""
 
 BENCHMARK, NEIGHBOURS = "har", "knn"

@@ -45,11 +45,9 @@ class Days:
     close_return = _Column()
     date = _Column()  # days since 1970-01-01, a Thursday
     target_date = _Column()  # the next session, as known at this one's close
-    intraday_return = _Column()
     jump_share = _Column()  # max(RV - bipower variation, 0) / RV
     downside_share = _Column()  # downside semivariance / RV
     quarticity_ratio = _Column()  # sqrt(quarticity) / RV
-    range_ratio = _Column()  # realized range / RV
     last_hour_share = _Column()  # last hour's RV / RV
 
     def __init__(self, values: Floats) -> None:

@@ -5,7 +5,7 @@ import asyncio
 from volcast.errors import InputError, NotFoundError, NotReadyError
 from volcast.numeric import Rows
 from volcast.risk.shocks import Episode, ShockEstimate, estimate_shock
-from volcast.risk.shocks.synthetic import MAX_DONORS
+from volcast.risk.shocks.synthetic import MAX_COVARIATES, MAX_DONORS
 from volcast.server.auth import Role
 from volcast.server.handlers.ingest import MAX_DAYS
 from volcast.server.handlers.parts import Parts, check_count
@@ -72,6 +72,7 @@ class ShockHandlers:
 
     async def _estimate(self, scenario: pb.ShockScenario) -> tuple[pb.Shock, ShockEstimate]:
         check_count(scenario.donors, MAX_DONORS, "donors")
+        check_count(scenario.covariates, MAX_COVARIATES, "covariates")
         name, length = (
             _checked_name(scenario.name or "shock", "a name"),
             scenario.length_sessions or 1,
