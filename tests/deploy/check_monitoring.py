@@ -52,7 +52,7 @@ class Prometheus:
         def scraped():
             assert self.process.poll() is None
             try:
-                return self.values(f"timestamp(up == 1) > {since}")
+                return self.values(f"timestamp(up) > {since} and up == 1")
             except OSError:
                 return False
 
