@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 import subprocess
 import sys
 
@@ -58,3 +59,14 @@ def test_an_output_that_cannot_be_written_is_named(tmp_path):
 def test_loading_the_command_loads_no_numerical_library():
     code = "import sys, volcast.cli.measures; print({'numpy', 'pyarrow'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_symbol_is_written_in_utf8_whatever_the_locale():
+    result = subprocess.run(
+        [sys.executable, "-m", "volcast.cli", "measures", "-"],
+        input="symbol,date,rv\nNestlé,2024-07-08,1e-4\n".encode(),
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        check=True,
+    )
+    assert result.stdout.decode().splitlines()[1].startswith("Nestlé,2024-07-08,")

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -66,6 +67,9 @@ def _root(
 def main() -> None:
     # gRPC's core would repeat on standard error, in its own format, what the errors already say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Results are UTF-8 like the files that are written, since a locale may lack a symbol's letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     if sys.argv[1:2] != ["serve"]:
         # Searching imported modules for garbage would take a fifth of a short command's time.
         gc.set_threshold(100_000)
