@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 Reader = Callable[["FileOptions", float], "Reading"]
 """Reads one table, given the options and the time. It may be called more than once."""
 
-_DEFAULT_CALENDAR = "XNYS"
 _DAY_SECONDS = 86_400
 
 
@@ -94,8 +93,9 @@ def read_table(
 ) -> Plan[list["Reading"]]:
     """Read each symbol with the calendar that it has on the server, or else is about to get."""
     from volcast.files import UNNAMED
+    from volcast.market.calendars import DEFAULT_CALENDAR
 
-    fallback = (yield from get_calendar(options.calendar or _DEFAULT_CALENDAR)).calendar
+    fallback = (yield from get_calendar(options.calendar or DEFAULT_CALENDAR)).calendar
     names = [options.symbol] if options.symbol else []
     if not names and set(calendars.values()) - {fallback}:
         names = yield functools.partial(_symbols_in, read, options)
@@ -185,10 +185,13 @@ def _symbols_in(read: Reader, options: "FileOptions") -> list[str]:
 
 def _check_assumption(reading: "Reading") -> None:
     """A symbol keeps its calendar for good, so a doubtful default is not enough to register it."""
+    from volcast.files.intraday import MISFIT
+    from volcast.market.calendars import DEFAULT_CALENDAR
+
     for warning in reading.warnings:
-        if "the calendar looks wrong" in warning:
+        if MISFIT in warning:
             raise InvalidArgumentError(
-                f"{warning}. Nothing was sent; name the calendar, even if it is {_DEFAULT_CALENDAR}"
+                f"{warning}. Nothing was sent; name the calendar, even if it is {DEFAULT_CALENDAR}"
             )
 
 

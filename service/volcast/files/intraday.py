@@ -14,11 +14,13 @@ from volcast.files.rows import Records, last_of_each
 from volcast.files.stamps import DAY
 from volcast.files.zones import Zone, get_zone
 from volcast.market.bars import REASONS, Verdict, screen_bars
-from volcast.market.calendars import Calendar, get_calendar
+from volcast.market.calendars import DEFAULT_CALENDAR, Calendar, get_calendar
 from volcast.market.records import BAR
 from volcast.numeric import Floats, Ints, Rows
 
-DEFAULT_CALENDAR = "XNYS"
+MISFIT = "the time zone or the calendar looks wrong"
+"""Starts the warning at which `ingest` declines to register a symbol on the default calendar."""
+
 _TELLING_ROWS = 20
 _LARGEST_COUNTED_MOVE = 0.02
 
@@ -160,7 +162,7 @@ def _report_misfit(
     hours, direction = abs(misfit.shift) / 3600, "earlier" if misfit.shift > 0 else "later"
     fix = "give the zone of its stamps with --timezone" if zoneless else "check the stamps' zone"
     message = (
-        f"the time zone or the calendar looks wrong: trading runs about {hours:g} h {direction} "
+        f"{MISFIT}: trading runs about {hours:g} h {direction} "
         f"than the sessions of {calendar.name}; {fix}, or give the right --calendar"
     )
     if misfit.certain and zone_assumed:

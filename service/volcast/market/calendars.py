@@ -17,6 +17,7 @@ from volcast.market.schedules import (
 )
 from volcast.numeric import Ints, Rows
 
+DEFAULT_CALENDAR = "XNYS"
 _LAST_OVERRIDE_DATE = 47_481  # 2099-12-31
 
 

@@ -6,7 +6,7 @@ import dataclasses
 
 from volcast.engine.settings import ModelSettings
 from volcast.errors import ConflictError, InputError, LimitError
-from volcast.market.calendars import Override, get_calendar
+from volcast.market.calendars import DEFAULT_CALENDAR, Override, get_calendar
 from volcast.market.symbols import check_symbol
 from volcast.server import logs
 from volcast.server.auth import Role
@@ -17,7 +17,6 @@ from volcast.server.wiring import default_models
 from volcast.store.catalog import Registration, load_calendar
 from volcast_client.v1 import symbols_pb2 as pb
 
-DEFAULT_CALENDAR = "XNYS"
 _TIMES = ("open_time", "close_time", "break_start_time", "break_end_time")
 
 
