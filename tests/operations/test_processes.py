@@ -4,6 +4,7 @@ import os
 import queue
 import signal
 
+import grpc
 import pytest
 
 from tests.feed import Feed, bars_message, figures, joined, next_forecast
@@ -109,6 +110,27 @@ def test_a_call_that_never_ends_is_cut_off_at_the_deadline(redis, sessions):
         feed.call(GetSymbolRequest)  # sent after it, so the Flush has arrived
         assert replica.stop() == 0
         assert flush.exception() is not None
+
+
+def test_the_grpc_server_is_stopped_once_since_a_second_stop_can_crash_it(
+    redis, sessions, monkeypatch
+):
+    graces, make_server = [], grpc.aio.server
+
+    def watched_server(**options):
+        server = make_server(**options)
+        stop = server.stop
+        server.stop = lambda grace: graces.append(grace) or stop(grace)
+        return server
+
+    monkeypatch.setattr(grpc.aio, "server", watched_server)
+    with Service(redis_url=redis.url, role="serve", drain_seconds=0.1) as service:
+        feed = Feed(service)
+        feed.send(joined(sessions))
+        flush = service.stub.Flush.future(FlushRequest(symbols=[feed.symbol]))
+        feed.call(GetSymbolRequest)
+    assert graces == [0.1]
+    assert flush.exception() is not None
 
 
 def test_a_folder_has_one_owner_and_an_orphaned_server_gives_way(tmp_path, sessions):

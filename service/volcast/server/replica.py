@@ -111,31 +111,40 @@ class Replica:
         self._spawn(hub.follow())
         self._spawn(Monitor(parts).run())
         await server.start()
-        stack.push_async_callback(server.stop, None)
-        self.started.set()
-        self._spawn(_report_health(checks, is_ready))
-        if self._clock is None:
-            gc.freeze()  # full collections would otherwise pause reads for tens of milliseconds
-        logs.info(
-            "ready", listen=self.address, metrics_listen=self.metrics_address, role=settings.role
-        )
-
-        await self.stopping.wait()
-        logs.info("stopping")
-        await asyncio.sleep(settings.shutdown_delay_seconds)
-        subscriptions.close()
-        binder.drain()
-        # Calls may be waiting for closes, but one that never ends must not use up all their time.
-        draining = [self._spawn(server.stop(settings.drain_seconds))]
-        deadline = time.monotonic() + settings.drain_seconds
-        await asyncio.wait(draining, timeout=settings.drain_seconds / 2)
-        if closer and closing:
-            closer.stop()
-            draining.append(closing)
-        await asyncio.wait(draining, timeout=max(deadline - time.monotonic(), 0))
+        try:
+            self.started.set()
+            self._spawn(_report_health(checks, is_ready))
+            if self._clock is None:
+                gc.freeze()  # full collections would otherwise pause reads for tens of milliseconds
+            addresses = {"listen": self.address, "metrics_listen": self.metrics_address}
+            logs.info("ready", **addresses, role=settings.role)
+            await self.stopping.wait()
+            logs.info("stopping")
+            await asyncio.sleep(settings.shutdown_delay_seconds)
+        finally:
+            subscriptions.close()
+            binder.drain()
+            await self._drain(server, closer, closing)
         for task in self._tasks:
             if task.done() and not task.cancelled():
                 task.result()
+
+    async def _drain(
+        self,
+        server: grpc.aio.Server,
+        closer: Closer | WorkerPool | None,
+        closing: asyncio.Task[None] | None,
+    ) -> None:
+        seconds = self._settings.drain_seconds
+        deadline = time.monotonic() + seconds
+        # Stop it here alone: of two stops that overlap, one can use what the other has freed.
+        calls_ended = self._spawn(server.stop(seconds))
+        # Calls may be waiting for closes, but one that never ends must not use up all their time.
+        await asyncio.wait([calls_ended], timeout=seconds / 2)
+        if closer and closing:
+            closer.stop()
+            await asyncio.wait([closing], timeout=max(deadline - time.monotonic(), 0))
+        await calls_ended
 
     def _closer(self, parts: Parts) -> Closer | WorkerPool | None:
         if parts.settings.role == "serve":
