@@ -4,16 +4,19 @@ import contextlib
 
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
+from redis import Redis as RedisClient
 
-from tests.feed import Feed, bars_message, next_forecast
-from tests.harness import Service, until
+from tests.feed import Feed, bars_message, joined, next_forecast, offline
+from tests.harness import PATIENCE, Service, until
+from tests.market.builders import day
 from tests.operations.support import LAST, is_ready, loaded, retried, served
 from tests.topologies import HOST, Cluster, Redis, Sentinel
 from volcast.errors import UnavailableError
 from volcast.server.wiring import open_store
-from volcast.store.keys import shard_key, shard_of
+from volcast.store.keys import shard_key, shard_of, symbol_key
+from volcast_client import Client
 from volcast_client.v1.archive_pb2 import ExportRequest
-from volcast_client.v1.ingest_pb2 import IngestBarsRequest
+from volcast_client.v1.ingest_pb2 import CloseSessionRequest, IngestBarsRequest
 from volcast_client.v1.symbols_pb2 import DeleteSymbolRequest, GetSymbolRequest
 
 QUICK = {"redis_timeout_seconds": 1, "reclaim_seconds": 1}
@@ -108,6 +111,48 @@ def test_a_write_retried_across_a_failover_counts_once(sessions):
         retried(feed.send, sessions[LAST])
         forecast, session = retried(feed.forecast), retried(feed.session)
         assert (forecast.origin_date, forecast.revision, session.bars) == (LAST, 1, 78)
+
+
+def test_what_a_cut_off_primary_took_in_is_never_served(sessions, refused):
+    def switch_default_user(state):
+        """The replica and the Sentinels come in as that user, and volcast as another."""
+        control.execute_command("ACL", "SETUSER", "default", state)
+        control.client_kill_filter(user="default")
+
+    doomed = sessions[LAST].copy()
+    doomed["close"] = doomed["high"]
+    with Sentinel(lines=["user app on >sesame ~* &* +@all"]) as group:
+        old = until(lambda: group.is_whole() and group.primary())
+        url = group.url.replace("://", "://app:sesame@")
+        settings = {"redis_wait_replicas": 1, "reclaim_seconds": 1}
+        with (
+            Service(redis_url=url, **settings) as service,
+            Client(service.address, timeout_seconds=PATIENCE) as client,
+            RedisClient(HOST, old.port, username="app", password="sesame") as control,
+        ):
+            feed = loaded(service, sessions)
+            forecasts = iter(client.subscribe(feed.symbol))
+            assert next(forecasts).target_date == LAST
+            switch_default_user("off")
+            assert "0 of the 1" in refused("UNAVAILABLE", feed.send, doomed)
+            until(lambda: control.hexists(symbol_key(feed.symbol, "published"), day(LAST)))
+            group.fail_over(old)
+            switch_default_user("on")
+            assert retried(feed.send, sessions[LAST]).new_count == 78
+            forecast = next(forecasts)
+    assert (forecast.origin_date, forecast.revision) == (LAST, 1)
+    assert forecast.variance == offline(joined(sessions)).paths[0, 0]
+
+
+def test_a_close_by_hand_that_redis_has_lost_is_asked_for_again(redis, sessions):
+    with Service(redis_url=redis.url, role="serve") as front:
+        feed = Feed(front)
+        feed.set_clock(LAST, -600)
+        feed.send(joined(sessions)[:-5])
+        closing = front.stub.CloseSession.future(CloseSessionRequest(symbol=feed.symbol), PATIENCE)
+        until(lambda: redis.client.delete(symbol_key(feed.symbol, "notices")))  # as a failover can
+        with Service(front.clock, redis_url=redis.url, role="compute"):
+            assert closing.result().symbol.last_closed_date == LAST
 
 
 def test_a_frozen_sentinel_is_passed_over_and_none_is_needed_to_carry_on(sessions):

@@ -71,12 +71,16 @@ class IngestHandlers:
     async def close_session(self, request: pb.CloseSessionRequest) -> pb.CloseSessionResponse:
         status = await self._store.catalog.status(request.symbol)
         date = parse_date(request.date) if request.date else status.newest
-        if date > status.closed:
-            if self._clock() < 60 * _check_session(await status.calendar(), date):
-                raise NotReadyError(f"the session of {date_text(date)} has not opened yet")
-            await self._store.inputs.close_through(request.symbol, date)
-        await self._parts.up_to_date([request.symbol])
-        status = await self._store.catalog.status(request.symbol)
+        # A failover can undo the request, or a close that was read as done, so look again after.
+        for _ in range(2):
+            if date > status.closed:
+                if self._clock() < 60 * _check_session(await status.calendar(), date):
+                    raise NotReadyError(f"the session of {date_text(date)} has not opened yet")
+                await self._store.inputs.close_through(request.symbol, date)
+            await self._parts.up_to_date([request.symbol])
+            status = await self._store.catalog.status(request.symbol)
+            if date <= status.closed:
+                break
         return pb.CloseSessionResponse(symbol=symbol_message(request.symbol, status))
 
     @needs(Role.WRITE)
