@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -21,3 +23,19 @@ def shared():
             pytest.fail(message)
         pytest.skip(message)
     return folder
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """Two (certificate, key, authority) for 127.0.0.1. Each is its own authority."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is needed to make a certificate")
+    folder, made = tmp_path_factory.mktemp("tls"), []
+    for name in ("ours", "theirs"):
+        certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
+        flags = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+        flags += f" -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+        command = ["openssl", *flags.split(), "-out", certificate, "-keyout", key]
+        subprocess.run(command, check=True, capture_output=True)
+        made.append((certificate, key, certificate))
+    return made

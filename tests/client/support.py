@@ -19,6 +19,7 @@ from volcast_client import ModelSettings
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 CHEAP = ModelSettings(members=["har", "third"])
+READER, ADMIN = "reader-token-0123456789", "admin-token-0123456789"
 
 
 def bars(first, last, calendar="XNYS"):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.client.support import ROOT, Running, advance, run, seed
+from tests.client.support import READER, ROOT, Running, advance, run, seed
 from tests.harness import PATIENCE
 
 PACKAGE = ROOT / "clients/typescript"
@@ -58,3 +58,10 @@ def test_it_gets_and_resumes_against_a_real_server(built, client, relay):
     advance(client, "A", "2024-03-06")
     with client.subscribe("A", cursor=cursor) as rest:
         assert [each.origin_date for each in itertools.islice(rest, 1)] == ["2024-03-06"]
+
+
+def test_tokens_and_mutual_tls_reach_the_server(built, guarded, certificates):
+    program = Path(__file__).with_name("typescript_credentials.mjs")
+    (cert, key, _), (stranger, _, _) = certificates
+    result = run("node", program, guarded.address, READER, cert, key, stranger)
+    assert result.returncode == 0, result.stderr

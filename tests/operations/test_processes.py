@@ -3,10 +3,12 @@
 import os
 import queue
 import signal
+import sys
 
 import grpc
 import pytest
 
+from tests.client.support import run
 from tests.feed import Feed, bars_message, figures, joined, next_forecast
 from tests.harness import Replica, Service, until
 from tests.operations.support import LAST, is_ready, loaded, served
@@ -131,6 +133,23 @@ def test_the_grpc_server_is_stopped_once_since_a_second_stop_can_crash_it(
         feed.call(GetSymbolRequest)
     assert graces == [0.1]
     assert flush.exception() is not None
+
+
+def test_a_thread_that_never_ends_cannot_keep_a_stopping_replica_alive(redis):
+    program = """if True:
+        import os, signal, sys, threading
+        from volcast.server import main, replica, settings
+
+        def compile_for_ever():
+            os.kill(os.getpid(), signal.SIGTERM)
+            threading.Event().wait()
+
+        replica.compile_screening, main._EXIT_SECONDS = compile_for_ever, 0
+        ports = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0"}
+        main.serve(settings.Settings(redis_url=sys.argv[1], role="serve", **ports))
+    """
+    result = run(sys.executable, "-c", program, redis.url, VOLCAST_DRAIN_SECONDS="0.1")
+    assert (result.returncode, "stopped_at_deadline" in result.stderr) == (1, True)
 
 
 def test_a_folder_has_one_owner_and_an_orphaned_server_gives_way(tmp_path, sessions):
