@@ -14,6 +14,7 @@ from volcast.engine.offline import replay
 from volcast.engine.settings import ModelSettings
 from volcast.market.calendars import get_calendar, iso_date
 from volcast.market.measures import daily_measures
+from volcast.store.keys import shard_of
 from volcast_client.v1 import ingest_pb2, symbols_pb2
 
 pytestmark = pytest.mark.every_topology
@@ -93,6 +94,19 @@ def test_a_stream_of_many_symbols_gives_each_the_same_forecast(service, sessions
     for feed in feeds:
         forecast = feed.forecast()
         assert (figures(forecast), forecast.revision) == (expected, 1)
+
+
+def test_symbols_of_one_shard_keep_their_own_bars_in_long_and_short_runs(service, sessions):
+    names = [name for name in map("MATE{}".format, range(99)) if shard_of(name) == 0][:2]
+    feeds = [Feed(service, symbol=name) for name in names]
+    owned = [joined(sessions), joined(simulated_sessions("2024-09-03", "2024-12-06", seed=9))]
+    for part in (slice(-80), slice(-80, -70), slice(-70, None)):
+        bars = [each[part] for each in owned]
+        message = bars_message(np.repeat(names, len(bars[0])).tolist(), np.concatenate(bars))
+        receipt = feeds[0].call(ingest_pb2.IngestBarsRequest, bars=message).receipt
+        assert receipt.new_count == 2 * len(bars[0])
+    for feed, bars in zip(feeds, owned, strict=True):
+        assert list(feed.forecast().path) == offline(bars).paths[0].tolist()
 
 
 def test_a_restart_in_the_middle_of_a_session_changes_nothing(tmp_path, sessions, expected):

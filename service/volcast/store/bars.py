@@ -1,5 +1,6 @@
 """Writes bars: one script call for each shard that a batch touches."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from volcast.store.scripts import script
 _RAW_BAR = np.dtype((np.void, BAR.itemsize))
 # A run's columns, as lua/ingest.lua reads them.
 _DATE, _PREVIOUS_DATE, _CLOSE, _SIZE, _FIRST_START, _END, _IS_LAST = range(7)
+_LONG_RUN = 24
+"""Redis hashes every byte of a Lua string, again when it is cut from a longer one. From about this
+many bars a run, that costs more than an argument for each."""
 
 
 class Batch(NamedTuple):
@@ -57,9 +61,11 @@ async def write_bars(
         first, end = shards.searchsorted((shard, shard + 1))
         mine = runs[first:end]
         names = [batch.symbols[i] for i in owners[first:end][mine[:, _IS_LAST] == 1].tolist()]
-        bars = packed[firsts[first] * BAR.itemsize : firsts[end] * BAR.itemsize]
-        arguments = (now, grace, int(more_follows), "\n".join(names), mine.tobytes(), bars)
-        calls.append(script("ingest", shard, epoch, *arguments))
+        are_long = firsts[end] - firsts[first] >= _LONG_RUN * len(mine)
+        cuts = (firsts[first : end + 1] if are_long else firsts[[first, end]]) * BAR.itemsize
+        pieces = [packed[a:b] for a, b in itertools.pairwise(cuts.tolist())]
+        arguments = (now, grace, int(more_follows), "\n".join(names), mine.tobytes())
+        calls.append(script("ingest", shard, epoch, *arguments, *pieces))
         starts.append(first)
 
     def written(reply: list[int], first: int) -> Written:

@@ -1,9 +1,10 @@
 #!lua
 -- Stores runs of bars. A run is one symbol's bars of one session, sorted by unique start.
+-- The last arguments are the bars, in pieces that each hold whole runs.
 -- Returns nil if the caller's view of the symbols is out of date, or else the counts of new,
 -- duplicate and corrected bars and of queued symbols, then the numbers of the expired runs.
 local epoch, now_text, grace = take(), take(), tonumber(take())
-local more_follows, names, runs, bars = take() == '1', take(), take(), take()
+local more_follows, names, runs = take() == '1', take(), take()
 if (call('GET', shard .. 'epoch') or '0') ~= epoch then return nil end
 
 local BAR, MOST_VALUES = 48, 2000
@@ -74,7 +75,7 @@ local function merge(key, run)
 end
 
 local new_sessions, changed_symbols, touched, dues = {}, {}, {}, {}
-local at, offset, number = 1, 1, 0
+local at, piece, offset, number = 1, '', 1, 0
 for index, symbol in ipairs(symbols) do
   local closed, due = tonumber(closed_dates[index]), after_grace
   local dates, closable, late, is_new = nil, false, false, false
@@ -82,7 +83,9 @@ for index, symbol in ipairs(symbols) do
     local date, previous_date, close, size, first_start, ends, is_last
     date, previous_date, close, size, first_start, ends, is_last, at =
       read('<i4i4i4i4i4i4i4', runs, at)
-    local key, run = prefixes[date] .. symbol, sub(bars, offset, offset + size * BAR - 1)
+    if offset > #piece then piece, offset = take(), 1 end
+    local key = prefixes[date] .. symbol
+    local run = #piece == size * BAR and piece or sub(piece, offset, offset + size * BAR - 1)
     local over, noteworthy = now >= close * 60, true
     -- After a new session, as in a backfill, the next is likely new too and has no tail to read.
     local tail = is_new and '' or call('GETRANGE', key, '-48', '-45')
