@@ -1,4 +1,4 @@
-# Any glibc image with Python 3.11 or later and venv. The embedded Redis has no musl build.
+# Any Debian image, 12 or later, with Python 3.11 or later and venv.
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
@@ -24,7 +24,12 @@ RUN /opt/volcast/bin/pip install --no-cache-dir --no-deps . \
     && chmod 755 /opt/volcast/bin/entrypoint
 
 FROM ${BASE}
-RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home volcast \
+# Debian drops a version when it patches it, so a pin would break the build.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends redis-server \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home volcast \
     && install -d -o volcast -g volcast -m 700 /data
 COPY --from=build /opt/volcast /opt/volcast
 

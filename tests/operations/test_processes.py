@@ -73,7 +73,7 @@ def test_one_symbols_failure_leaves_its_shards_other_symbols_alone(redis, sessio
 def test_a_replica_outlives_its_worker_and_its_redis_and_leaves_nothing_behind(tmp_path, sessions):
     with Replica(data_dir=tmp_path, drain_seconds=600) as replica:
         feed = loaded(replica, sessions)
-        [worker], [server] = workers_of(replica), children_of(replica, "valkey")
+        [worker], [server] = workers_of(replica), children_of(replica, "-server")
         assert "unixsocket:" in command_of(server)  # its title would show a TCP port instead
         assert "-m" in command_of(worker)  # spawned: a fork would have its parent's command
         for pid in (worker, server):

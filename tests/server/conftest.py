@@ -4,6 +4,7 @@ import pytest
 from tests.feed import Feed, joined, simulated_sessions
 from tests.harness import Clock, Service
 from tests.topologies import Cluster, Redis, Sentinel
+from volcast.store.server_program import claim_program
 
 LATER = 1_800_000_000
 """January 2027: every simulated session is long over."""
@@ -25,7 +26,11 @@ def backend(request, tmp_path_factory):
         with topology() as redis:
             yield {"redis_url": redis.url}
     else:
-        yield {"data_dir": tmp_path_factory.mktemp("data")}
+        folder = tmp_path_factory.mktemp("data")
+        with pytest.MonkeyPatch.context() as patch:  # the others already run the installed server
+            patch.setenv("PATH", "")
+            claim_program(folder)
+        yield {"data_dir": folder}
 
 
 @pytest.fixture(scope="module")
