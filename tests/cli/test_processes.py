@@ -7,6 +7,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+import pandas as pd
 import pytest
 
 from tests.client.support import BIN, Running, as_frame, bars, run, seed
@@ -81,3 +82,13 @@ def test_the_version_is_the_packages(volcast):
 
 def test_the_clients_variables_are_not_the_servers():
     assert not _OPTIONS.keys() & Settings.model_fields.keys()
+
+
+def test_a_backtest_does_not_depend_on_the_number_of_threads(shared, tmp_path):
+    stocks = shared / "data/daily/stocks_ohlc.csv.gz"
+    prices = pd.read_csv(stocks).query("symbol == 'AIR' and '2015' < date < '2016-06'")
+    prices.to_csv(file := tmp_path / "AIR.csv", index=False)
+    command = VOLCAST, "backtest", file, "--models", "allgarch", "--output", "-"
+    one, two = (run(*command, OPENBLAS_NUM_THREADS=threads) for threads in "12")
+    assert one.stdout.count("allgarch") > 50, one.stderr
+    assert one.stdout.splitlines() == two.stdout.splitlines()

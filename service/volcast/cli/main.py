@@ -67,6 +67,8 @@ def _root(
 def main() -> None:
     # gRPC's core would repeat on standard error, in its own format, what the errors already say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # As in the service's workers: threads change the rounding, and with it where a fit ends.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Results are UTF-8 like the files that are written, since a locale may lack a symbol's letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
