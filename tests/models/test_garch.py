@@ -212,3 +212,15 @@ def test_the_blend_weights_the_model_that_made_the_data_and_skips_one_that_fails
 def test_forecasting_does_not_import_arch():
     code = "import sys, volcast.models.garch_blend; sys.exit('arch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_slow_search_is_not_left_where_rounding_happened_to_take_it(shared):
+    """NAGARCH on this stock climbs a long ridge; stopping early can double its forecast."""
+    prices = pd.read_csv(shared / "data/daily/stocks_ohlc.csv.gz", index_col="date")
+    returns = np.diff(np.log(prices[prices.symbol == "AIR"].close["2015":"2018"].to_numpy()))
+    nudges = 1 + 1e-6 * np.random.default_rng(0).standard_normal((12, len(returns)))
+    forecasts = [
+        last_path(garch.Nagarch(), Days.of(np.ones(len(returns)), close_return=returns * nudge))[0]
+        for nudge in nudges
+    ]
+    assert max(forecasts) < 1.05 * min(forecasts)

@@ -130,6 +130,7 @@ def estimate(returns: Floats, process: Any, skewed: bool) -> tuple[float, Floats
     errors = _SkewStudent() if skewed else Normal()
     model = ConstantMean(returns, volatility=process, distribution=errors, rescale=False)
     # SLSQP can stall on a kink or a bound just short of its tolerance; a looser one then ends.
+    # That one may stop well below the maximum, so a search that is merely slow gets ample steps.
     for tolerance in (1e-5, 1e-2):
         with np.errstate(all="ignore"):
             result = model.fit(
@@ -137,7 +138,7 @@ def estimate(returns: Floats, process: Any, skewed: bool) -> tuple[float, Floats
                 show_warning=False,
                 backcast=1.0,
                 tol=tolerance,
-                options={"maxiter": 80},
+                options={"maxiter": 500},
             )
         # It can also report success far from any optimum. Constant variance is nested.
         constant = errors.loglikelihood(
