@@ -18,7 +18,7 @@ from tests.feed import Feed, bars_message, joined, simulated_sessions
 from tests.harness import Clock, Service
 from volcast.store.formats import ARCHIVE_FORMAT
 from volcast_client import Client
-from volcast_client.v1.ingest_pb2 import AmendSessionRequest
+from volcast_client.v1.ingest_pb2 import AmendSessionRequest, ImportDaysRequest
 from volcast_client.v1.shocks_pb2 import GetEventsRequest, SetEventsRequest
 
 FOLDERS = [Path(__file__).with_name(f"format_{n}") for n in range(1, ARCHIVE_FORMAT + 1)]
@@ -59,14 +59,32 @@ def add_since_format_1(client, feed, sessions):
     client.set_portfolio("BOOK", {"NEW": 1e6, SYMBOL: -5e5})
 
 
+def add_inputs(client, service):
+    """READER has a market and implied volatility. IMPLIED is in a group."""
+    service.clock.now += 1
+    dates = list(simulated_sessions("2024-10-01", "2024-11-05"))
+    wave = [1 + day % 5 / 10 for day in range(len(dates))]
+    variances, returns = [1e-4 * w for w in wave], [(w - 1.2) / 20 for w in wave]
+    for name, rows in {
+        "IMPLIED": {"close": [20 * w for w in wave]},
+        "READER": {"realized_variance": variances, "close_return": returns},
+    }.items():
+        Feed(service, symbol=name).call(ImportDaysRequest, dates=dates, **rows)
+    client.set_inputs("IMPLIED", group="GROUP")
+    client.set_inputs("READER", market=SYMBOL, implied="IMPLIED", revise_before_open=True)
+
+
 def since_format_1(client):
     """An upgrade may publish again, so later revisions are left out."""
     client.flush("NEW")
+    client.flush("READER")
     then = datetime.datetime.fromtimestamp(NOW + 2, datetime.UTC)
     found = {
         "definition": [client.get_calendar("LATE").definition],
         "sessions": [day.session for day in client.list_history("NEW")],
         "portfolio": client.list_portfolio_revisions("BOOK")[:1],
+        "inputs": [each for _, each in sorted(client.get_inputs(["IMPLIED", "READER"]).items())],
+        "inputs used": client.get_forecast("READER").inputs,
         "amendments": client.list_amendments("NEW"),
         "revisions": [*client.list_revisions("NEW")[:4], *client.list_revisions("DELETED")],
         "served": [
@@ -97,6 +115,7 @@ def main():
             feed.call(AmendSessionRequest, date="2024-11-05", official_close=close)
             expected = {"cursor": cursor, "record": record(feed), "next": OPEN_DATE}
             add_since_format_1(client, feed, sessions)
+            add_inputs(client, service)
             expected["since_format_1"] = since_format_1(client)
             feed.send(last[:30])
             client.export_archive(folder / "archive.gz")
