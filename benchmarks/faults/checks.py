@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from tests.shards import EVERY_SHARD
 from volcast.market.calendars import get_calendar
 from volcast.store.client import Store
-from volcast.store.keys import EVERY_SHARD
 from volcast.store.topology import RedisOptions
 from volcast_client.v1.forecasts_pb2 import Forecast
 

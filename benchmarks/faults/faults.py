@@ -11,7 +11,8 @@ import redis
 
 from tests.harness import until
 from tests.processes import children_of, command_of, frozen, workers_of
-from volcast.store.keys import shard_key, shard_of
+from tests.shards import shard_of
+from volcast.store.keys import shard_key
 
 from .deployment import SETTINGS, USERS
 

@@ -22,7 +22,8 @@ from benchmarks.service.market import CHANNEL_OPTIONS, bars_request, session_bar
 from benchmarks.service.online import peak_megabytes
 from tests.clocks import WallClock
 from tests.harness import Replica
-from volcast.store.keys import shard_key, shard_of, symbol_key
+from tests.shards import shard_of, symbol_key
+from volcast.store.keys import shard_key
 from volcast_client import Client
 from volcast_client.v1.nowcasts_pb2 import SubscribeNowcastsRequest
 from volcast_client.v1.service_pb2_grpc import VolcastServiceStub

@@ -15,10 +15,11 @@ import redis
 
 from benchmarks.accuracy.series import SHARED
 from tests.harness import Replica, until
+from tests.shards import EVERY_SHARD, shard_of, symbol_key
 from volcast.files import FileOptions, read_file
 from volcast.market.calendars import get_calendar, iso_date
 from volcast.numeric import Rows
-from volcast.store.keys import EVERY_SHARD, OPERATOR_INPUTS, shard_key, shard_of, symbol_key
+from volcast.store.keys import OPERATOR_INPUTS, shard_key
 from volcast_client import Client
 from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.ingest_pb2 import Bars, IngestBarsRequest

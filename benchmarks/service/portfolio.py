@@ -19,9 +19,10 @@ from benchmarks.service.online import echo_server, read_p99
 from benchmarks.service.table import seconds
 from tests.books import daily_rows, send
 from tests.harness import Replica
+from tests.shards import shard_of
 from volcast.numeric import Floats
 from volcast.risk.portfolio.exponential import daily_weights
-from volcast.store.keys import shard_key, shard_of
+from volcast.store.keys import shard_key
 from volcast_client import Client
 from volcast_client.v1.portfolios_pb2 import GetPortfolioRiskRequest, Position
 from volcast_client.v1.service_pb2_grpc import VolcastServiceStub

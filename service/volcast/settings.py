@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from volcast.errors import InputError
 
 MIN_TOKEN_LENGTH = 16
+SHARD_COUNTS = (16, 32, 64, 128, 256)
 
 
 def _split(value: Any) -> Any:
@@ -77,6 +78,8 @@ class Settings(BaseSettings):
     """How long Redis may take to answer before it counts as down."""
     redis_wait_replicas: int = Field(0, ge=0)
     """Redis replicas that must hold a write before it is acknowledged."""
+    shards: int = Field(16, json_schema_extra={"enum": list(SHARD_COUNTS)})
+    """How many a new store has. A store keeps its own number for good."""
 
     default_members: Names = Field(default_factory=list)
     """Members of new symbols, with commas. Empty: the built-in set."""
@@ -143,6 +146,8 @@ class Settings(BaseSettings):
             raise InputError("set both VOLCAST_TLS_CERT_FILE and VOLCAST_TLS_KEY_FILE, or neither")
         if self.tls_client_ca_file and not self.tls_cert_file:
             raise InputError("VOLCAST_TLS_CLIENT_CA_FILE needs the server's certificate and key")
+        if self.shards not in SHARD_COUNTS:
+            raise InputError(f"VOLCAST_SHARDS must be one of {SHARD_COUNTS}, not {self.shards}")
         if self.redis_url is None and (self.role != "all" or self.redis_wait_replicas):
             raise InputError("a role, or waiting for replicas, needs a shared Redis: set its URL")
         guarded = tokens or self.tls_client_ca_file or self.role == "compute"

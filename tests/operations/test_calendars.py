@@ -10,11 +10,11 @@ from tests.harness import PATIENCE, Clock, Replica, Service, until
 from tests.market.builders import day
 from tests.release import install_release
 from tests.server.conftest import LATER
+from tests.shards import shard_of
 from tests.topologies import Redis
 from volcast.market import library
 from volcast.market.calendars import get_calendar
 from volcast.store import editions
-from volcast.store.keys import shard_of
 from volcast.store.v1.records_pb2 import Piece
 from volcast_client import AlreadyExistsError, Client
 from volcast_client.v1 import archive_pb2

@@ -14,11 +14,12 @@ from tests.operations.support import LAST, loaded, lost, served
 from tests.server.test_erase import causes, erase, revisions
 from tests.server.test_revisions import served_at
 from tests.server.test_shocks import DATES, EVENTS, load
+from tests.shards import shard_of, symbol_key
 from tests.topologies import Cluster
 from volcast.errors import NewerFormatError
 from volcast.market.calendars import get_calendar, iso_date
 from volcast.store import states
-from volcast.store.keys import shard_key, shard_of, symbol_key
+from volcast.store.keys import shard_key
 from volcast.store.v1.records_pb2 import Piece
 from volcast_client import Client
 from volcast_client.v1 import history_pb2, shocks_pb2, symbols_pb2
@@ -200,8 +201,8 @@ def test_newer_formats_are_refused(redis, sessions, refused):
         newer = RestoreRequest(piece=Piece(header={"format": 3}).SerializeToString())
         assert "upgrade" in refused("FAILED_PRECONDITION", service.stub.Restore, iter([newer]))
         feed = loaded(service, sessions)
-        redis.client.set(shard_key(shard_of(feed.symbol), "format"), 2)
-        assert "format 2" in refused("FAILED_PRECONDITION", feed.flush)
+        redis.client.set(shard_key(shard_of(feed.symbol), "format"), 3)
+        assert "format 3" in refused("FAILED_PRECONDITION", feed.flush)
         refused("FAILED_PRECONDITION", export, service)
     with pytest.raises(NewerFormatError, match="upgrade volcast"):
         Service(redis_url=redis.url)

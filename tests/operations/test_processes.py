@@ -14,9 +14,9 @@ from tests.feed import Feed, bars_message, figures, joined, next_forecast
 from tests.harness import Replica, Service, until
 from tests.operations.support import LAST, is_ready, loaded, served
 from tests.processes import children_of, command_of, kill_with_children, workers_of
+from tests.shards import shard_of, symbol_key
 from volcast.errors import InputError
 from volcast.store.client import open_store
-from volcast.store.keys import shard_of, symbol_key
 from volcast_client.v1.ingest_pb2 import FlushRequest, StreamBarsRequest
 from volcast_client.v1.symbols_pb2 import GetSymbolRequest
 

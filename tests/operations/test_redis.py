@@ -13,10 +13,11 @@ from tests.harness import PATIENCE, Service, until
 from tests.market.builders import day
 from tests.network import Network
 from tests.operations.support import LAST, is_ready, loaded, retried, served
+from tests.shards import shard_of, symbol_key
 from tests.topologies import HOST, Cluster, Redis, Sentinel
 from volcast.errors import UnavailableError
 from volcast.store.client import open_store
-from volcast.store.keys import shard_key, shard_of, symbol_key
+from volcast.store.keys import shard_key
 from volcast_client import Client
 from volcast_client.v1.archive_pb2 import ExportRequest
 from volcast_client.v1.ingest_pb2 import CloseSessionRequest, IngestBarsRequest

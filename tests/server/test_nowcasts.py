@@ -6,13 +6,13 @@ import pytest
 from tests.feed import Feed, joined
 from tests.harness import PATIENCE, Clock, Service, until
 from tests.market.builders import day, scaled
+from tests.shards import shard_of, symbol_key
 from tests.topologies import Redis
 from volcast.evaluate.symbol_backtest import Plan, SymbolBacktest
 from volcast.intraday.alarms import thresholds
 from volcast.intraday.nowcast import FIGURES
 from volcast.market.calendars import get_calendar
 from volcast.market.settlement import Arrivals
-from volcast.store.keys import shard_of, symbol_key
 from volcast_client import Alarm, Client, MissingNowcastsError, NotFoundError, Quality
 from volcast_client.v1 import nowcasts_pb2 as pb
 from volcast_client.v1 import symbols_pb2

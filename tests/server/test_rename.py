@@ -11,8 +11,8 @@ from tests.feed import Feed, figures, joined
 from tests.harness import Service, until
 from tests.server.test_erase import LAST, causes, loaded, outcome, revisions, without
 from tests.server.test_revisions import served_at
+from tests.shards import shard_of
 from volcast.errors import UnavailableError
-from volcast.store.keys import shard_of
 from volcast_client.v1 import ingest_pb2, shocks_pb2, symbols_pb2
 from volcast_client.v1.archive_pb2 import ExportRequest, RestoreRequest
 from volcast_client.v1.forecasts_pb2 import GetForecastRequest

@@ -8,13 +8,13 @@ import volcast
 from tests.feed import Feed, bars_message, figures, joined, offline, simulated_sessions
 from tests.harness import Service
 from tests.market.builders import session_bars
+from tests.shards import shard_of
 from tests.simulated_days import simulated_days
 from volcast.engine.core import Engine
 from volcast.engine.offline import replay
 from volcast.engine.settings import ModelSettings
 from volcast.market.calendars import get_calendar, iso_date
 from volcast.market.measures import daily_measures
-from volcast.store.keys import shard_of
 from volcast_client.v1 import ingest_pb2, symbols_pb2
 
 pytestmark = pytest.mark.every_topology

@@ -13,7 +13,6 @@ from volcast.errors import InputError, ServiceError
 from volcast.server.handlers.parts import Parts
 from volcast.store.calendars import ShardCalendars
 from volcast.store.catalog import Status
-from volcast.store.keys import EVERY_SHARD
 
 _SECONDS_A_SHARD, _SECONDS_A_SYMBOL = 0.2, 0.004
 
@@ -21,7 +20,7 @@ _SECONDS_A_SHARD, _SECONDS_A_SYMBOL = 0.2, 0.004
 class CalendarUpkeep:
     def __init__(self, parts: Parts) -> None:
         self._store, self._jobs = parts.store, parts.jobs_wakeup
-        self._waiting = {shard: Counter[str]() for shard in EVERY_SHARD}
+        self._waiting = {shard: Counter[str]() for shard in self._store.database.shards}
         self._last_seen = ShardCalendars()
 
     def waiting(self, calendar: str) -> int:
@@ -30,7 +29,7 @@ class CalendarUpkeep:
 
     async def run(self) -> None:
         """A shard at a time, until cancelled."""
-        for shard in itertools.cycle(EVERY_SHARD):
+        for shard in itertools.cycle(self._store.database.shards):
             symbols = 0
             try:
                 symbols = await self._look_at(shard)

@@ -8,7 +8,6 @@ from volcast import logs
 from volcast.errors import ServiceError, UnavailableError
 from volcast.server.serialized import Cursor, Published, withdrawal_field
 from volcast.store.events import Event, EventId, Events
-from volcast.store.keys import EVERY_SHARD, SHARDS, shard_of
 from volcast.wakeup import Wakeup
 
 MAX_QUEUED = 10_000
@@ -36,7 +35,7 @@ class ForecastCache:
         self.wakeup = Wakeup()
         """Set when this replica has published."""
         self._events, self._clock = events, clock
-        self._positions: list[EventId] = [(0, 0)] * SHARDS
+        self._positions: list[EventId] = [(0, 0)] * len(events.shards)
         self._loaded: set[int] = set()
         self._forked: set[int] = set()
         """Shards whose stream has lost events that were read, and has gone on with others."""
@@ -108,7 +107,7 @@ class ForecastCache:
 
     async def _catch_up(self) -> None:
         last = await self._events.last_ids()
-        for shard in EVERY_SHARD:
+        for shard in self._events.shards:
             if shard not in self._loaded or last[shard] < self._positions[shard]:
                 await self._reload(shard)
         while behind := {s: at for s, at in enumerate(self._positions) if at < last[s]}:
@@ -132,6 +131,7 @@ class ForecastCache:
         after a failover that lost writes. Subscribers get whatever has changed."""
         last, latest = await self._events.latest(shard)
         if shard in self._loaded:
+            shard_of = self._events.shards.of
             latest |= {s: b"" for s in self.forecasts if s not in latest and shard_of(s) == shard}
         for symbol, stored in latest.items():
             if symbol not in self.forecasts or self.forecasts[symbol].stored != stored:

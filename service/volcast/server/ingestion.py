@@ -14,7 +14,6 @@ from volcast.server.metrics import BAR_OUTCOMES, Metrics
 from volcast.server.screening import BarRequest, Part
 from volcast.store.bars import write_bars
 from volcast.store.client import Store
-from volcast.store.keys import SHARDS, shard_of
 from volcast.wakeup import Wakeup
 from volcast_client.v1.ingest_pb2 import Bars, Receipt, Refusal
 from volcast_client.v1.revisions_pb2 import Change
@@ -27,9 +26,9 @@ class Ingestion:
         self, store: Store, metrics: Metrics, clock: Callable[[], float], grace: float, jobs: Wakeup
     ) -> None:
         self._store, self._metrics, self._clock, self._grace = store, metrics, clock, grace
-        self._jobs = jobs
-        # A symbol's route is its calendar's number times SHARDS, plus its shard. Routes are
-        # cached, and the write itself checks that the shard's epoch has not moved on.
+        self._jobs, self._shards = jobs, store.database.shards
+        # A symbol's route is its calendar's number times the count of shards, plus its shard.
+        # Routes are cached, and the write itself checks that the shard's epoch has not moved on.
         self._routes: dict[str, int] = {}
         self._calendars: dict[Calendar, int] = {}
         self._epochs: dict[int, bytes] = {}
@@ -68,7 +67,7 @@ class Ingestion:
         raise UnavailableError("the symbols kept changing while the bars were written; retry")
 
     async def _screen(self, request: BarRequest, positions: Ints, now: float) -> list[Part]:
-        numbers, shards = np.divmod(await self._route(request.symbols), SHARDS)
+        numbers, shards = np.divmod(await self._route(request.symbols), len(self._shards))
         if numbers.max() < 0:
             self._metrics.bars.labels("unknown", "refused").inc(len(positions))
             raise unknown_symbol(request.symbols[0])
@@ -95,16 +94,18 @@ class Ingestion:
             unknown.update(set(missing) - statuses.keys())
             calendars = [await status.calendar() for status in statuses.values()]
             for (symbol, status), calendar in zip(statuses.items(), calendars, strict=True):
-                shard = shard_of(symbol)
+                shard = self._shards.of(symbol)
                 if self._epochs.get(shard) != status.epoch:
                     self._forget(shard)
                     self._epochs[shard] = status.epoch
                 number = self._calendars.setdefault(calendar, len(self._calendars))
-                self._routes[symbol] = number * SHARDS + shard
+                self._routes[symbol] = number * len(self._shards) + shard
 
     def _forget(self, shard: int) -> None:
         if self._epochs.pop(shard, None) is not None:
-            self._routes = {s: way for s, way in self._routes.items() if way % SHARDS != shard}
+            self._routes = {
+                s: way for s, way in self._routes.items() if way % len(self._shards) != shard
+            }
 
     async def _write(
         self,

@@ -17,7 +17,6 @@ from volcast.server.metrics import Metrics
 from volcast.server.nowcast_messages import SYMBOLS_A_STEP, Computed, compute
 from volcast.server.session_cache import Held, SessionCache
 from volcast.settings import Settings
-from volcast.store.keys import EVERY_SHARD, SHARDS
 from volcast.store.sessions import Running, Sessions
 from volcast.wakeup import Wakeup
 from volcast_client.v1.nowcasts_pb2 import Alarm, SubscribeNowcastsResponse
@@ -53,7 +52,7 @@ class NowcastBoard:
         self._gauge, self._bars = metrics.alarms, bars
         self._limits = thresholds(settings.false_alarm_rate, settings.silence_minutes)
         self._cache = SessionCache(sessions)
-        self._marks: list[object] = [None] * SHARDS
+        self._marks: list[object] = [None] * len(sessions.shards)
         self._fields: dict[str, bytes] = {}
         self._steps: dict[str, int] = {}
         """Also of the symbols that have lost their nowcast."""
@@ -132,7 +131,7 @@ class NowcastBoard:
 
     async def _look(self, sweep: bool) -> None:
         marks = await self._sessions.marks()
-        shards = [s for s in EVERY_SHARD if sweep or marks[s] != self._marks[s]]
+        shards = [s for s in self._sessions.shards if sweep or marks[s] != self._marks[s]]
         if not shards:
             return
         # In parts, so that Redis reads one while another is computed.

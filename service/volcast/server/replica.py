@@ -40,7 +40,7 @@ from volcast.server.rpc import SERVICE, Binder
 from volcast.server.subscriptions import Subscriptions
 from volcast.server.warm_up import compile_screening
 from volcast.settings import Settings
-from volcast.store.client import open_store
+from volcast.store.client import open_store, with_stored_shards
 from volcast.store.embedded import EmbeddedRedis
 from volcast.store.jobs import Lane
 from volcast.worker.job import Outcome
@@ -88,6 +88,7 @@ class Replica:
                 stack.callback(embedded.close)
                 await asyncio.to_thread(embedded.start)
                 settings = settings.model_copy(update={"redis_url": SecretStr(embedded.url)})
+            settings = await with_stored_shards(settings)
             store, clock = open_store(settings), self._clock or time.time
             stack.push_async_callback(store.database.close)
             stack.push_async_callback(self._cancel_tasks)

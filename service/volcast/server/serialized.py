@@ -1,21 +1,19 @@
 """Responses put together from stored bytes, so that a forecast is never parsed to be sent."""
 
 import base64
+import functools
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from volcast.errors import InputError
 from volcast.store.events import Event, EventId
-from volcast.store.keys import SHARDS
+from volcast.store.keys import FIRST_SHARDS
 from volcast.store.revisions import decode_revision
 from volcast_client.v1.forecasts_pb2 import Forecast, SubscribeResponse
 
 _STALE = Forecast(stale=True).SerializeToString()
 HEARTBEAT = SubscribeResponse(heartbeat=SubscribeResponse.Heartbeat()).SerializeToString()
-
-_CURSOR = struct.Struct("<B?" + "QI" * SHARDS)
-_CURSOR_FORMAT = 1
 
 
 class Published:
@@ -54,21 +52,31 @@ class Cursor(NamedTuple):
     def parse(cls, text: str) -> "Cursor":
         try:
             packed = base64.urlsafe_b64decode(text)
-            version, partial, *numbers = _CURSOR.unpack_from(packed)
-            symbol = packed[_CURSOR.size :].decode()
-        except (ValueError, struct.error):
-            version = None
-        if version != _CURSOR_FORMAT:
+            layout = _cursor_layout(packed[0] * FIRST_SHARDS)
+            _, partial, *numbers = layout.unpack_from(packed)
+            symbol = packed[layout.size :].decode()
+        except (ValueError, IndexError, struct.error):
+            numbers = []
+        if not numbers:
             raise InputError("the cursor is not one that a subscription gave; send it unchanged")
         return cls(list(zip(numbers[::2], numbers[1::2], strict=True)), symbol if partial else None)
 
     def field(self) -> bytes:
         """As SubscribeResponse.cursor."""
         numbers = [number for position in self.positions for number in position]
-        packed = _CURSOR.pack(_CURSOR_FORMAT, self.sent_through is not None, *numbers)
+        shards = len(self.positions)
+        packed = _cursor_layout(shards).pack(
+            shards // FIRST_SHARDS, self.sent_through is not None, *numbers
+        )
         return length_delimited(
             b"\x1a", base64.urlsafe_b64encode(packed + (self.sent_through or "").encode())
         )
+
+
+@functools.cache
+def _cursor_layout(shards: int) -> struct.Struct:
+    """The count of shards in sixteens, whether a symbol follows, and each shard's position."""
+    return struct.Struct("<B?" + "QI" * shards)
 
 
 def length_delimited(tag: bytes, body: bytes) -> bytes:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from volcast.market.records import BAR
 from volcast.server.nowcast_messages import SYMBOLS_A_STEP, Raised
 from volcast.store.database import as_dict
-from volcast.store.keys import SHARDS
 from volcast.store.sessions import Running, Sessions
 
 _BAR = BAR.itemsize
@@ -26,8 +25,8 @@ class Held(Running):
 class SessionCache:
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions
-        self.shards: list[dict[str, Held]] = [{} for _ in range(SHARDS)]
-        self._versions: list[list[bytes]] = [[] for _ in range(SHARDS)]
+        self.shards: list[dict[str, Held]] = [{} for _ in sessions.shards]
+        self._versions: list[list[bytes]] = [[] for _ in sessions.shards]
 
     async def refresh(self, shards: Iterable[int]) -> None:
         """Safe to repeat after an error."""

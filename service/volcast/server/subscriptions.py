@@ -50,6 +50,11 @@ class Subscriptions:
         self, symbols: Collection[str], cursor: Cursor | None
     ) -> AsyncGenerator[bytes]:
         """SubscribeResponse messages."""
+        if cursor and len(cursor.positions) != len(self._events.shards):
+            raise CursorTooOldError(
+                "the cursor is from another store; subscribe without it to start from the current "
+                "forecasts"
+            )
         with self.counted():
             while True:
                 # The cursor may come from a replica that is ahead of this one.

@@ -11,7 +11,6 @@ from volcast.store.catalog import (
     decode_registration,
 )
 from volcast.store.database import Database
-from volcast.store.keys import shard_of
 from volcast.store.pieces import parse_piece
 from volcast.store.portfolios import Portfolios
 from volcast.store.renames import Renames
@@ -45,7 +44,9 @@ class Archive:
         while names := await self._names() - seen:
             seen |= names
             for symbol in sorted(names):
-                async for piece in read_pieces(self._database, shard_of(symbol), symbol):
+                async for piece in read_pieces(
+                    self._database, self._database.shards.of(symbol), symbol
+                ):
                     sealed += piece.HasField("seal")
                     yield piece.SerializeToString()
         async for piece in self._portfolios.export():
@@ -104,7 +105,7 @@ class Archive:
                         )
                     name = decode_registration(seal.registration).calendar
                     await self._calendars.refresh(
-                        name, await self._calendars.held(shard_of(symbol))
+                        name, await self._calendars.held(self._database.shards.of(symbol))
                     )
                 await target.seal(seal, change, clock())
                 if seal.registration:

@@ -20,7 +20,7 @@ from volcast.store import editions
 from volcast.store.database import Database, as_dict
 from volcast.store.editions import Edition, StoredCalendar, definition_of, stamp_of
 from volcast.store.formats import ARCHIVE_FORMAT, FORMAT
-from volcast.store.keys import EVERY_SHARD, shard_key
+from volcast.store.keys import shard_key
 from volcast.store.revisions import encode_change
 from volcast.store.scripts import Call, script
 from volcast.store.v1 import records_pb2
@@ -131,7 +131,9 @@ class Calendars:
         `edit` is given the library's calendar if there is no other. The result must make sense with
         `overrides`, by default those that are stored.
         """
-        calls = [Call(s, ("HGET", shard_key(s, "edition-stamps"), name)) for s in EVERY_SHARD]
+        calls = [
+            Call(s, ("HGET", shard_key(s, "edition-stamps"), name)) for s in self._database.shards
+        ]
         async with self._writing[name]:
             while True:
                 stamps = [stamp or b"" for stamp in await self._database.run(calls)]
@@ -144,7 +146,9 @@ class Calendars:
                 if set(stamps) == {stamp}:
                     return stamp
                 # The first shard decides between two writers.
-                first, *rest = (_write(shard, new, max(stamps), change) for shard in EVERY_SHARD)
+                first, *rest = (
+                    _write(shard, new, max(stamps), change) for shard in self._database.shards
+                )
                 if (await self._database.run([first], durable=True))[0]:
                     await self._database.run(rest, durable=True)
                     return stamp
@@ -198,7 +202,7 @@ class Calendars:
         hours = _HOURS.pack(*override[1:]) if override else b""
         start = _registration_start(calendar)
         arguments = (f"{calendar}:{date}", hours, date, start, FORMAT, encode_change(change))
-        calls = [script("override", shard, *arguments) for shard in EVERY_SHARD]
+        calls = [script("override", shard, *arguments) for shard in self._database.shards]
         await self._database.run(calls, durable=True)
 
 

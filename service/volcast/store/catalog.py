@@ -1,7 +1,7 @@
 """Registered symbols."""
 
 import functools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from typing import NamedTuple
 
@@ -11,15 +11,8 @@ from volcast.market.calendars import Calendar, Override
 from volcast.market.records import NO_DATE
 from volcast.store.calendars import Calendars, ShardCalendars, decode_calendars
 from volcast.store.database import Database, as_dict
-from volcast.store.formats import FORMAT, check_format
-from volcast.store.keys import (
-    AMENDMENTS,
-    EVERY_SHARD,
-    FORECASTS_AT_OPEN,
-    OPERATOR_INPUTS,
-    shard_key,
-    shard_of,
-)
+from volcast.store.formats import FORMAT, check_store_format
+from volcast.store.keys import AMENDMENTS, FORECASTS_AT_OPEN, OPERATOR_INPUTS, shard_key
 from volcast.store.revisions import Entry, encode_change, withdrawal_of
 from volcast.store.scripts import Call, script
 from volcast.store.v1 import records_pb2
@@ -79,13 +72,6 @@ def decode_registration(stored: bytes) -> Registration:
     return Registration(held.calendar, settings)
 
 
-def by_shard(symbols: Iterable[str]) -> dict[int, list[str]]:
-    groups = defaultdict[int, list[str]](list)
-    for symbol in symbols:
-        groups[shard_of(symbol)].append(symbol)
-    return groups
-
-
 class Catalog:
     def __init__(self, database: Database, calendars: Calendars, events_per_shard: int) -> None:
         self._database, self._calendars = database, calendars
@@ -95,7 +81,7 @@ class Catalog:
         """Of those that are registered."""
         batches = [
             (shard, names[at : at + _LOOKUP_SYMBOLS])
-            for shard, names in by_shard(symbols).items()
+            for shard, names in self._database.shards.group(symbols).items()
             for at in range(0, len(names), _LOOKUP_SYMBOLS)
         ]
         replies = await self._database.run([script("lookup", s, *names) for s, names in batches])
@@ -103,7 +89,7 @@ class Catalog:
         for (shard, names), (stored_format, epoch, reply, rows) in zip(
             batches, replies, strict=True
         ):
-            check_format(stored_format)
+            check_store_format(stored_format)
             held = decode_calendars(shard, reply)
             for symbol, (stored, progress, closed, newest) in zip(names, rows, strict=True):
                 if stored:
@@ -124,19 +110,26 @@ class Catalog:
             return found[symbol]
         raise unknown_symbol(symbol)
 
-    async def names(self, shards: Iterable[int] = EVERY_SHARD) -> list[str]:
-        """Every symbol, sorted."""
+    async def names(self, shards: Iterable[int] = ()) -> list[str]:
+        """Every symbol of these shards, or of all, sorted."""
+        shards = shards or self._database.shards
         calls = [Call(shard, ("HKEYS", shard_key(shard, "symbols"))) for shard in shards]
         return sorted(name.decode() for names in await self._database.run(calls) for name in names)
 
     async def retired(self) -> set[str]:
         """Names that were deleted or renamed, and have kept their published record."""
-        calls = [Call(shard, ("SMEMBERS", shard_key(shard, "retired"))) for shard in EVERY_SHARD]
+        calls = [
+            Call(shard, ("SMEMBERS", shard_key(shard, "retired")))
+            for shard in self._database.shards
+        ]
         return {name.decode() for names in await self._database.run(calls) for name in names}
 
     async def counts(self) -> Counter[str]:
         """Symbols by calendar."""
-        calls = [Call(shard, ("HGETALL", shard_key(shard, "calendars"))) for shard in EVERY_SHARD]
+        calls = [
+            Call(shard, ("HGETALL", shard_key(shard, "calendars")))
+            for shard in self._database.shards
+        ]
         counts = Counter[str]()
         for pairs in await self._database.run(calls):
             counts.update({name.decode(): int(count) for name, count in as_dict(pairs).items()})
@@ -157,15 +150,17 @@ class Catalog:
         choose = "" if choose_measure is None else int(choose_measure)
         expected = encode_registration(old) if old else b""
         arguments = (symbol, new.calendar, expected, encode_registration(new), FORMAT, choose)
-        shard, encoded = shard_of(symbol), encode_change(change)
+        shard, encoded = self._database.shards.of(symbol), encode_change(change)
         return await self._database.write("register", shard, *arguments, encoded) == expected
 
     async def delete(self, symbol: str, change: Change, now: float, purge: bool) -> bool:
         """Its published record stays unless it is purged. False if there was nothing to remove."""
         entry = Entry.of(withdrawal_of(symbol, now, change.cause, [change]))
         arguments = (symbol, entry.encode(), self._events_per_shard, int(purge))
-        return bool(await self._database.write("delete", shard_of(symbol), *arguments))
+        return bool(
+            await self._database.write("delete", self._database.shards.of(symbol), *arguments)
+        )
 
     async def confirm(self, symbol: str) -> None:
         """Before acknowledging a change that an earlier, unacknowledged try may have made."""
-        await self._database.confirm(shard_of(symbol))
+        await self._database.confirm(self._database.shards.of(symbol))

@@ -1,7 +1,11 @@
 """The store's parts, on one set of connections."""
 
+import contextlib
+
 from pydantic import SecretStr
 
+from volcast import logs
+from volcast.errors import ServiceError
 from volcast.settings import Settings
 from volcast.store.archive import Archive
 from volcast.store.calendars import Calendars
@@ -12,7 +16,6 @@ from volcast.store.erasure import Erasure
 from volcast.store.events import Events
 from volcast.store.inputs import Inputs
 from volcast.store.jobs import Jobs
-from volcast.store.keys import SHARDS
 from volcast.store.portfolios import Portfolios
 from volcast.store.record import Record
 from volcast.store.renames import Renames
@@ -25,8 +28,8 @@ from volcast.store.topology import RedisOptions
 
 class Store:
     def __init__(self, options: RedisOptions, event_retention: int) -> None:
-        events_per_shard = event_retention // SHARDS
         self.database = Database(options)
+        events_per_shard = max(event_retention // options.shards, 1)
         self.calendars = Calendars(self.database)
         self.catalog = Catalog(self.database, self.calendars, events_per_shard)
         self.inputs = Inputs(self.database)
@@ -53,6 +56,21 @@ class Store:
         )
 
 
+async def with_stored_shards(settings: Settings) -> Settings:
+    """The settings, with the store's own number of shards if it can be reached."""
+    database = open_store(settings).database
+    try:
+        with contextlib.suppress(ServiceError):
+            await database.call(0, "PING")
+    finally:
+        await database.close()
+    if database.stored_shards in (None, settings.shards):
+        return settings
+    if "shards" in settings.model_fields_set:
+        logs.warning("shards_ignored", setting=settings.shards, store=database.stored_shards)
+    return settings.model_copy(update={"shards": database.stored_shards})
+
+
 def open_store(settings: Settings) -> Store:
     def reveal(secret: SecretStr | None) -> str | None:
         return secret.get_secret_value() if secret else None
@@ -66,5 +84,6 @@ def open_store(settings: Settings) -> Store:
         settings.redis_tls_key_file,
         settings.redis_timeout_seconds,
         settings.redis_wait_replicas,
+        settings.shards,
     )
     return Store(options, settings.event_retention)

@@ -11,14 +11,14 @@ from volcast.store.formats import (
     CHUNK_DAYS,
     Chunk,
     Fields,
-    check_format,
+    check_store_format,
     chunks_in_order,
     decode_dates,
     decode_history,
 )
 from volcast.store.inputs import AMENDMENT_FIELDS
 from volcast.store.jobs import Job, Lane
-from volcast.store.keys import AMENDMENTS, bars_key, symbol_key
+from volcast.store.keys import AMENDMENTS
 from volcast.store.revisions import Entry, revision_of, withdrawal_of
 from volcast.store.scripts import Argument, Call, script
 from volcast_client.v1.forecasts_pb2 import Forecast
@@ -104,9 +104,12 @@ class Closes:
         """None for a symbol that is not registered."""
         names = AMENDMENT_FIELDS.values()
         calls = [script("snapshot", shard, CHUNK_DAYS, len(names), *names, *symbols)]
-        calls += [Call(shard, ("HGETALL", symbol_key(symbol, "state"))) for symbol in symbols]
+        calls += [
+            Call(shard, ("HGETALL", self._database.shards.key(symbol, "state")))
+            for symbol in symbols
+        ]
         (stored_format, held, found), *states = await self._database.run(calls)
-        check_format(stored_format)
+        check_store_format(stored_format)
         calendars = decode_calendars(shard, held)
         snapshots: list[Snapshot | None] = []
         for symbol, parts, state in zip(symbols, found, states, strict=True):
@@ -137,7 +140,9 @@ class Closes:
 
     async def read_history(self, shard: int, snapshot: Snapshot) -> None:
         symbol, names = snapshot.symbol, ("days", "details", AMENDMENTS, "inbox")
-        calls = [Call(shard, ("HGETALL", symbol_key(symbol, name))) for name in names]
+        calls = [
+            Call(shard, ("HGETALL", self._database.shards.key(symbol, name))) for name in names
+        ]
         days, details, snapshot.amendments, inbox = map(as_dict, await self._database.run(calls))
         snapshot.chunks, snapshot.extent = chunks_in_order(days, details), "whole"
         snapshot.inbox = [(day, details.get(b"inbox:" + date)) for date, day in inbox.items()]
@@ -146,13 +151,17 @@ class Closes:
         """These dates become pending, as do those that an older release measured or passed over."""
         await self.read_history(shard, snapshot)
         symbol, ((rows, _), outdated) = snapshot.symbol, decode_history(snapshot.chunks)
-        sessions = await self._database.call(shard, "GET", symbol_key(symbol, "sessions"))
+        sessions = await self._database.call(
+            shard, "GET", self._database.shards.key(symbol, "sessions")
+        )
         measured = rows["date"][rows["flags"] & Flag.ABSENT.value == 0].tolist()
         unmeasured = set(decode_dates(sessions or b"")).difference(measured)
         dates = list({*snapshot.pending, *changed, *outdated, *unmeasured})
         for at in range(0, len(dates), _SESSIONS_A_CALL):
             some = dates[at : at + _SESSIONS_A_CALL]
-            bars = await self._database.call(shard, "MGET", *(bars_key(symbol, d) for d in some))
+            bars = await self._database.call(
+                shard, "MGET", *(self._database.shards.bars_key(symbol, d) for d in some)
+            )
             snapshot.pending.update(zip(some, (each or b"" for each in bars), strict=True))
 
     async def commit(
@@ -172,7 +181,7 @@ class Closes:
         forecasts, calls = [], []
         for snapshot, commit in done:
             if commit.forecast:
-                key = symbol_key(snapshot.symbol, "published")
+                key = self._database.shards.key(snapshot.symbol, "published")
                 forecasts.append(commit.forecast)
                 calls.append(Call(shard, ("HGET", key, commit.origin)))
         for forecast, last in zip(forecasts, await self._database.run(calls), strict=True):

@@ -12,7 +12,9 @@ from redis import exceptions
 from redis.asyncio.connection import AbstractConnection
 
 from volcast.errors import LimitError, NotReadyError, UnavailableError
+from volcast.store.keys import FIRST_SHARDS, Shards
 from volcast.store.scripts import Argument, Call, script, sources
+from volcast.store.sharding import stored_shard_count
 from volcast.store.topology import Layout, Node, RedisOptions, Topology, connect, drop, identify
 
 _CONNECTIONS_PER_NODE = 32
@@ -60,6 +62,9 @@ class Database:
 
     def __init__(self, options: RedisOptions) -> None:
         self._options = options
+        self.shards = Shards(options.shards)
+        self.stored_shards: int | None = None
+        """How many the store has, once it has been reached. With another number, no call runs."""
         self._topology = Topology(options)
         self._layout: Layout | None = None
         self._locating: asyncio.Task[Layout] | None = None
@@ -90,7 +95,7 @@ class Database:
         replies: dict[int, Any] = {}
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
-                await self._attempt(calls, durable, replies)
+                await self._attempt(await self._locate(), calls, durable, replies)
                 break
             except (exceptions.RedisError, OSError) as error:
                 if isinstance(error, exceptions.OutOfMemoryError):
@@ -124,15 +129,36 @@ class Database:
         return self._layout or await asyncio.shield(self._locating)
 
     async def _look(self) -> Layout:
-        self._layout = layout = await self._topology.locate()
-        if layout.fixed:
+        layout = await self._topology.locate()
+        await self._check_shards(layout)
+        self._layout = layout
+        # Any other count must be recorded again if the store is emptied.
+        if layout.fixed and len(self.shards) == FIRST_SHARDS:
             self._look_again_at = math.inf
         for node in self._pools.keys() - set(layout.primaries):
             await self._pools[node].close()
         return layout
 
-    async def _attempt(self, calls: Sequence[Call], durable: bool, replies: dict[int, Any]) -> None:
-        layout = await self._locate()
+    async def _check_shards(self, layout: Layout) -> None:
+        async def run(calls: Sequence[Call]) -> list[Any]:
+            replies: dict[int, Any] = {}
+            await self._attempt(layout, calls, False, replies)
+            return [replies[index] for index in range(len(calls))]
+
+        ours = len(self.shards)
+        if self.stored_shards == ours == FIRST_SHARDS and self._layout:
+            return
+        self.stored_shards = await stored_shard_count(run, ours, self.stored_shards == ours)
+        if self.stored_shards != ours:
+            self._layout = None
+            raise NotReadyError(
+                f"the store has {self.stored_shards} shards, and this replica started with {ours} "
+                "before it could see that; restart it"
+            )
+
+    async def _attempt(
+        self, layout: Layout, calls: Sequence[Call], durable: bool, replies: dict[int, Any]
+    ) -> None:
         by_node = defaultdict[Node, list[int]](list)
         for index, call in enumerate(calls):
             if index not in replies:

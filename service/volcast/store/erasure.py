@@ -13,7 +13,6 @@ from volcast.numeric import Bools, Rows
 from volcast.store import formats
 from volcast.store.closes import Closes, chunk_arguments
 from volcast.store.database import Database
-from volcast.store.keys import shard_of
 from volcast.store.revisions import Revisions, encode_change
 from volcast.store.scripts import Argument
 from volcast.store.v1.records_pb2 import Progress
@@ -44,7 +43,7 @@ class Erasure:
         not_before: float | None,
     ) -> Erased:
         """Both dates are included. `not_before` is as in `Inputs.import_days`."""
-        shard = shard_of(symbol)
+        shard = self._database.shards.of(symbol)
         for _ in range(_ATTEMPTS):
             [snapshot] = await self._closes.read(shard, [symbol])
             if snapshot is None:

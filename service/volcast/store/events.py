@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from volcast.store.database import Database, as_dict
-from volcast.store.formats import check_format
-from volcast.store.keys import EVERY_SHARD, shard_key
+from volcast.store.formats import check_store_format
+from volcast.store.keys import shard_key
 from volcast.store.scripts import Call
 
 EventId = tuple[int, int]
@@ -30,16 +30,16 @@ class Event(NamedTuple):
 
 class Events:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self._database, self.shards = database, database.shards
 
     async def latest(self, shard: int) -> tuple[EventId, dict[str, bytes]]:
         """The last event's id, and each symbol's forecast as of that event."""
         stored_format, last, pairs = await self._database.write("latest", shard)
-        check_format(stored_format)
+        check_store_format(stored_format)
         return _parse(last), {name.decode(): value for name, value in as_dict(pairs).items()}
 
     async def last_ids(self) -> list[EventId]:
-        calls = [Call(shard, ("GET", shard_key(shard, "last-event"))) for shard in EVERY_SHARD]
+        calls = [Call(shard, ("GET", shard_key(shard, "last-event"))) for shard in self.shards]
         return [_parse(last or b"0-0") for last in await self._database.run(calls)]
 
     async def after(self, positions: Mapping[int, EventId]) -> dict[int, list[Event]]:

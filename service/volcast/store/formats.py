@@ -19,6 +19,8 @@ from volcast.market.records import MEASURES, blank_measures
 from volcast.numeric import Rows
 
 FORMAT = 1
+STORE_FORMAT = 2
+"""A shard is in format 1 for as long as the first release can share it, and then in this one."""
 ARCHIVE_FORMAT = 2
 """Format 2 has collections, and records of deleted symbols, that the first release would refuse."""
 CHUNK_DAYS = 32
@@ -56,6 +58,10 @@ def check_format(stored: bytes | int | None, newest: int = FORMAT) -> None:
             f"this data is in format {int(stored)}, and this release reads up to {newest}; "
             "upgrade volcast"
         )
+
+
+def check_store_format(stored: bytes | None) -> None:
+    check_format(stored, STORE_FORMAT)
 
 
 def encode_history(history: History, numbers: Iterable[int]) -> dict[bytes, Chunk]:

@@ -12,10 +12,9 @@ from volcast.errors import unknown_symbol
 from volcast.market.amendments import Amendment
 from volcast.market.records import NO_DATE
 from volcast.numeric import Rows
-from volcast.store.catalog import by_shard
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import Fields, encode_imported
-from volcast.store.keys import AMENDMENTS, OPERATOR_INPUTS, shard_of, symbol_key
+from volcast.store.keys import AMENDMENTS, OPERATOR_INPUTS
 from volcast.store.revisions import encode_change
 from volcast.store.scripts import Argument, script
 from volcast.store.v1 import records_pb2
@@ -109,7 +108,7 @@ class Inputs:
         The shards of `unchanged` ones are confirmed too: an unanswered try may have written there.
         """
         calls = []
-        for shard, symbols in by_shard({*writes, *unchanged}).items():
+        for shard, symbols in self._database.shards.group({*writes, *unchanged}).items():
             arguments: list[Argument] = []
             for symbol in writes.keys() & symbols:
                 change, values = writes[symbol]
@@ -161,7 +160,9 @@ class Inputs:
 
     async def _read(self, symbol: str, collection: str) -> list[bytes]:
         return await self._database.call(
-            shard_of(symbol), "HGETALL", symbol_key(symbol, collection)
+            self._database.shards.of(symbol),
+            "HGETALL",
+            self._database.shards.key(symbol, collection),
         )
 
     async def _change(
@@ -173,7 +174,7 @@ class Inputs:
     ) -> None:
         flat: list[str | bytes] = [part for each in writes for part in each]
         arguments = (symbol, encode_change(change), "" if later is None else later, *flat)
-        if not await self._database.write("change", shard_of(symbol), *arguments):
+        if not await self._database.write("change", self._database.shards.of(symbol), *arguments):
             raise unknown_symbol(symbol)
 
 

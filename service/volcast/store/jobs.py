@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from volcast.store.catalog import by_shard
 from volcast.store.database import Database
-from volcast.store.keys import EVERY_SHARD, shard_key
+from volcast.store.keys import shard_key
 from volcast.store.scripts import script
 
 Lane = Literal["fast", "slow"]
@@ -27,12 +26,16 @@ class Jobs:
 
     async def busy_shards(self, lane: Lane, now: float) -> list[int]:
         """Those with a job, whether or not it is taken, or with a symbol that is due."""
-        replies = await self._database.run([script("poll", s, lane, now) for s in EVERY_SHARD])
-        return [shard for shard in EVERY_SHARD if replies[shard][0]]
+        replies = await self._database.run(
+            [script("poll", s, lane, now) for s in self._database.shards]
+        )
+        return [shard for shard in self._database.shards if replies[shard][0]]
 
     async def backlog(self, lane: Lane) -> tuple[int, float]:
         """The number of jobs, and the oldest one's age in seconds."""
-        replies = await self._database.run([script("poll", shard, lane) for shard in EVERY_SHARD])
+        replies = await self._database.run(
+            [script("poll", shard, lane) for shard in self._database.shards]
+        )
         return sum(count for count, _ in replies), max(age for _, age in replies) / 1000
 
     async def claim(
@@ -52,7 +55,7 @@ class Jobs:
 
         Each maps to the version to wait for. None stands for the version that it has now.
         """
-        groups = by_shard(wanted)
+        groups = self._database.shards.group(wanted)
         calls = []
         for shard, symbols in groups.items():
             pairs = [

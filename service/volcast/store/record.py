@@ -8,7 +8,7 @@ from volcast.market.records import BAR
 from volcast.numeric import Rows
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import CHUNK_DAYS, Chunk, decode_history
-from volcast.store.keys import FORECASTS_AT_OPEN, bars_key, shard_of, symbol_key
+from volcast.store.keys import FORECASTS_AT_OPEN
 from volcast.store.scripts import script
 
 
@@ -17,8 +17,8 @@ class Record:
         self._database = database
 
     async def bars(self, symbol: str, *dates: int) -> Rows:
-        keys = (bars_key(symbol, date) for date in dates)
-        stored = await self._database.call(shard_of(symbol), "MGET", *keys)
+        keys = (self._database.shards.bars_key(symbol, date) for date in dates)
+        stored = await self._database.call(self._database.shards.of(symbol), "MGET", *keys)
         return np.frombuffer(b"".join(filter(None, stored)), BAR)
 
     async def recent(self, symbol: str, date: int) -> History:
@@ -42,17 +42,23 @@ class Record:
 
     async def forecasts_at_open(self, symbol: str) -> Rows:
         """FORECAST_AT_OPEN rows, oldest first."""
-        key = symbol_key(symbol, FORECASTS_AT_OPEN)
-        fields = as_dict(await self._database.call(shard_of(symbol), "HGETALL", key))
+        key = self._database.shards.key(symbol, FORECASTS_AT_OPEN)
+        fields = as_dict(
+            await self._database.call(self._database.shards.of(symbol), "HGETALL", key)
+        )
         fields.pop(b"next", None)
         return np.frombuffer(
             b"".join(map(fields.__getitem__, sorted(fields, key=int))), FORECAST_AT_OPEN
         )
 
     async def _chunk_numbers(self, symbol: str) -> list[int]:
-        fields = await self._database.call(shard_of(symbol), "HKEYS", symbol_key(symbol, "days"))
+        fields = await self._database.call(
+            self._database.shards.of(symbol), "HKEYS", self._database.shards.key(symbol, "days")
+        )
         return sorted(map(int, fields))
 
     async def _chunks(self, symbol: str, numbers: list[int]) -> History:
-        [parts] = await self._database.run([script("chunks", shard_of(symbol), symbol, *numbers)])
+        [parts] = await self._database.run(
+            [script("chunks", self._database.shards.of(symbol), symbol, *numbers)]
+        )
         return decode_history(map(Chunk, *parts))[0]

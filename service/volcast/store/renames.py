@@ -14,7 +14,7 @@ from volcast.errors import ConflictError, ServiceError, UnavailableError, unknow
 from volcast.market.symbols import MAX_SYMBOL_LENGTH
 from volcast.store.catalog import Catalog
 from volcast.store.database import Database, as_dict
-from volcast.store.keys import EVERY_SHARD, shard_key, shard_of, symbol_key
+from volcast.store.keys import shard_key
 from volcast.store.portfolios import Portfolios
 from volcast.store.revisions import Entry, Revisions, withdrawal_of
 from volcast.store.scripts import Call
@@ -51,7 +51,7 @@ class Renames:
         arguments = (Entry.of(withdrawal).encode(), self._events_per_shard)
         ticket = secrets.token_hex(8)
         if not await self._database.write(
-            "rename", shard_of(old), old, ticket, "begin", *arguments
+            "rename", self._database.shards.of(old), old, ticket, "begin", *arguments
         ):
             raise UnavailableError(f"{old} is being renamed or deleted by another call; retry")
         name = await self.finish(old, now)
@@ -80,13 +80,18 @@ class Renames:
             await target.seal(seal, change, now)
             if target.is_installed:
                 await self._portfolios.follow_rename(old, name)
-                await self._database.write("rename", shard_of(old), old, ticket, "end")
+                await self._database.write(
+                    "rename", self._database.shards.of(old), old, ticket, "end"
+                )
                 return name
             await target.abandon()
         raise ConflictError(f"no name is free for {old}; delete {spare}")
 
     async def unfinished(self) -> set[str]:
-        calls = [Call(shard, ("SMEMBERS", shard_key(shard, "renaming"))) for shard in EVERY_SHARD]
+        calls = [
+            Call(shard, ("SMEMBERS", shard_key(shard, "renaming")))
+            for shard in self._database.shards
+        ]
         return {name.decode() for names in await self._database.run(calls) for name in names}
 
     async def finish_abandoned(self, clock: Callable[[], float]) -> None:
@@ -113,7 +118,9 @@ class Renames:
             closed=int(plan[b"closed"]),
         )
         if target.is_open:
-            async for piece in read_pieces(self._database, shard_of(old), f"-{old}"):
+            async for piece in read_pieces(
+                self._database, self._database.shards.of(old), f"-{old}"
+            ):
                 if piece.HasField("part"):
                     await target.write(piece.part)
                 else:
@@ -121,8 +128,8 @@ class Renames:
         return seal
 
     async def _plan(self, old: str) -> dict[bytes, bytes]:
-        key = symbol_key(old, "renaming")
-        return as_dict(await self._database.call(shard_of(old), "HGETALL", key))
+        key = self._database.shards.key(old, "renaming")
+        return as_dict(await self._database.call(self._database.shards.of(old), "HGETALL", key))
 
     async def _was_renamed(self, old: str, new: str) -> bool:
         entries = await self._revisions.entries(old)

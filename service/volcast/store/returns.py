@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from volcast.market.calendars import Calendar
 from volcast.risk.portfolio.returns import INTRADAY_DAYS, WINDOW_DAYS, ReturnHistory
-from volcast.store.catalog import by_shard
 from volcast.store.database import Database
 from volcast.store.formats import CHUNK_DAYS, Chunk, decode_history, decode_returns
-from volcast.store.keys import shard_key, shard_of
+from volcast.store.keys import shard_key
 from volcast.store.scripts import Call, script
 
 # One more than the days need, since a return is standardized by the session before it.
@@ -36,7 +35,7 @@ class Returns:
 
     async def versions(self, symbols: Iterable[str]) -> dict[str, bytes | None]:
         """A symbol's changes with anything that `read` gives."""
-        groups = by_shard(symbols)
+        groups = self._database.shards.group(symbols)
         calls = [Call(s, ("HMGET", shard_key(s, "versions"), *each)) for s, each in groups.items()]
         versions: dict[str, bytes | None] = {}
         for names, found in zip(groups.values(), await self._database.run(calls), strict=True):
@@ -46,5 +45,8 @@ class Returns:
     async def read(self, symbols: Sequence[str], whole: bool) -> list[StoredReturns]:
         """As much as correlations use, or the whole history."""
         reach = _ALL_CHUNKS if whole else _WINDOW_CHUNKS
-        calls = [script("returns", shard_of(s), s, reach, _INTRADAY_CHUNKS) for s in symbols]
+        calls = [
+            script("returns", self._database.shards.of(s), s, reach, _INTRADAY_CHUNKS)
+            for s in symbols
+        ]
         return [StoredReturns(*reply) for reply in await self._database.run(calls)]

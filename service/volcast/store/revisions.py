@@ -21,7 +21,6 @@ from google.protobuf.message import DecodeError
 from volcast.market.schedules import day_number
 from volcast.store.database import Database
 from volcast.store.formats import Fields
-from volcast.store.keys import shard_of, symbol_key
 from volcast.store.scripts import script
 from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.revisions_pb2 import (
@@ -157,7 +156,7 @@ class Revisions:
 
     async def served_at(self, symbol: str, milliseconds: int) -> tuple[Entry | None, bytes | None]:
         """The last entry by that time, and its forecast."""
-        call = script("served_at", shard_of(symbol), symbol, milliseconds)
+        call = script("served_at", self._database.shards.of(symbol), symbol, milliseconds)
         [(last, following, size)] = await self._database.run([call])
         size_then = _SIZES.unpack_from(last)[1] if last else 0
         entry = Entry.decode(last) if last else None
@@ -167,10 +166,18 @@ class Revisions:
         return entry, (await self._get(symbol, [entry.field]))[0] if entry else None
 
     async def _fields(self, symbol: str) -> list[bytes]:
-        return await self._database.call(shard_of(symbol), "HKEYS", symbol_key(symbol, "published"))
+        return await self._database.call(
+            self._database.shards.of(symbol),
+            "HKEYS",
+            self._database.shards.key(symbol, "published"),
+        )
 
     async def _get(self, symbol: str, fields: list[bytes]) -> list[bytes | None]:
-        shard, key, values = shard_of(symbol), symbol_key(symbol, "published"), []
+        shard, key, values = (
+            self._database.shards.of(symbol),
+            self._database.shards.key(symbol, "published"),
+            [],
+        )
         for at in range(0, len(fields), _FIELDS_A_CALL):
             values += await self._database.call(shard, "HMGET", key, *fields[at:][:_FIELDS_A_CALL])
         return values

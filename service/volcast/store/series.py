@@ -16,10 +16,9 @@ import numpy as np
 from volcast.market.inputs import GROUP_PREFIX
 from volcast.market.observations import OBSERVATION
 from volcast.numeric import Rows
-from volcast.store.catalog import by_shard
 from volcast.store.database import Database
 from volcast.store.inputs import INPUT_SETTINGS
-from volcast.store.keys import EVERY_SHARD, OPERATOR_INPUTS, shard_key, shard_of, symbol_key
+from volcast.store.keys import OPERATOR_INPUTS, shard_key
 from volcast.store.revisions import encode_change
 from volcast.store.scripts import Call, script
 from volcast_client.v1.inputs_pb2 import InputSettings
@@ -76,7 +75,10 @@ class InputSeries:
         """Of those that have any."""
         names = list(symbols)
         calls = [
-            Call(shard_of(name), ("HGET", symbol_key(name, OPERATOR_INPUTS), INPUT_SETTINGS))
+            Call(
+                self._database.shards.of(name),
+                ("HGET", self._database.shards.key(name, OPERATOR_INPUTS), INPUT_SETTINGS),
+            )
             for name in names
         ]
         found = zip(names, await self._database.run(calls), strict=True)
@@ -93,7 +95,7 @@ class InputSeries:
                 left |= sources_of(old) - sources_of(settings)
                 write = (OPERATOR_INPUTS, INPUT_SETTINGS, settings.SerializeToString())
                 arguments = (symbol, encode_change(change), "", *write)
-                calls.append(script("change", shard_of(symbol), *arguments))
+                calls.append(script("change", self._database.shards.of(symbol), *arguments))
         await self._database.run(calls, durable=True)
         await self.follow(readers, {})
         await self.follow(dict.fromkeys(left, ()), {}, rebuild=True)
@@ -108,9 +110,10 @@ class InputSeries:
 
     async def readers(self, source: str) -> list[str]:
         """Some may have stopped naming it."""
-        key = symbol_key(source, "readers")
+        key = self._database.shards.key(source, "readers")
         return [
-            each.decode() for each in await self._database.call(shard_of(source), "SMEMBERS", key)
+            each.decode()
+            for each in await self._database.call(self._database.shards.of(source), "SMEMBERS", key)
         ]
 
     async def follow(
@@ -122,14 +125,24 @@ class InputSeries:
         """
         turn = secrets.token_hex(8)
         calls = [
-            script("follow", shard_of(name), name, held.get(name, b""), turn, int(rebuild), *some)
+            script(
+                "follow",
+                self._database.shards.of(name),
+                name,
+                held.get(name, b""),
+                turn,
+                int(rebuild),
+                *some,
+            )
             for name, some in readers.items()
         ]
         return dict(zip(readers, map(tuple, await self._database.run(calls)), strict=True))
 
     async def notes(self) -> dict[str, list[Note]]:
         """By source."""
-        calls = [Call(s, ("SMEMBERS", shard_key(s, "changed-series"))) for s in EVERY_SHARD]
+        calls = [
+            Call(s, ("SMEMBERS", shard_key(s, "changed-series"))) for s in self._database.shards
+        ]
         found = defaultdict[str, list[Note]](list)
         for shard, entries in enumerate(await self._database.run(calls)):
             for entry in entries:
@@ -139,7 +152,9 @@ class InputSeries:
 
     async def begin(self, source: str, lease_seconds: float) -> Build | None:
         """None if another worker is at it."""
-        call = script("series", shard_of(source), "begin", source, int(1000 * lease_seconds))
+        call = script(
+            "series", self._database.shards.of(source), "begin", source, int(1000 * lease_seconds)
+        )
         [found] = await self._database.run([call])
         if found is None:
             return None
@@ -159,13 +174,16 @@ class InputSeries:
 
         If another build has overtaken this one, the notes stay for the next.
         """
-        source, shard, value = build.source, shard_of(build.source), series.encode()
+        source, shard, value = build.source, self._database.shards.of(build.source), series.encode()
         turn, digest = secrets.token_hex(8), hashlib.blake2b(value, digest_size=12).digest()
         stored = ("store", source, build.turn, turn, digest, value)
         if not await self._database.write("series", shard, *stored):
             return
         if digest != build.told:
-            wakes = [script("series", s, "wake", *names) for s, names in by_shard(readers).items()]
+            wakes = [
+                script("series", s, "wake", *names)
+                for s, names in self._database.shards.group(readers).items()
+            ]
             await self._database.run(wakes, durable=True)
         await self._database.run([script("series", shard, "end", source, turn, *former_readers)])
         await self._database.run(

@@ -15,9 +15,8 @@ from volcast.intraday.morning import MORNING
 from volcast.intraday.nowcast import has_forecast
 from volcast.market.records import BAR
 from volcast.numeric import Rows
-from volcast.store.catalog import by_shard
 from volcast.store.database import Database
-from volcast.store.keys import EVERY_SHARD, shard_key
+from volcast.store.keys import shard_key
 from volcast.store.scripts import Call, script
 
 MORNING_FIELD = b"morning:1"
@@ -59,11 +58,11 @@ def mornings_of(sessions: Iterable[Running]) -> Rows:
 
 class Sessions:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self._database, self.shards = database, database.shards
 
     async def read(self, symbols: Iterable[str]) -> dict[str, Running]:
         """Of those that have a morning's state. Each is read as of one moment."""
-        groups = by_shard(name for name in symbols if name and "\n" not in name)
+        groups = self.shards.group(name for name in symbols if name and "\n" not in name)
         layout = MORNING_FIELD, MORNING.itemsize, _DATE_AT
         calls = [script("sessions", s, *layout, "\n".join(names)) for s, names in groups.items()]
         return {
@@ -77,7 +76,7 @@ class Sessions:
         """For each shard, a value that changes when this release stores bars or any publishes."""
         names = ("bar-writes", "last-event")
         return await self._database.run(
-            [Call(s, ("MGET", *(shard_key(s, name) for name in names))) for s in EVERY_SHARD]
+            [Call(s, ("MGET", *(shard_key(s, name) for name in names))) for s in self.shards]
         )
 
     async def look(self, requests: Mapping[int, Iterable[tuple[str, int, int]]]) -> dict[int, Look]:

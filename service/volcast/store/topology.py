@@ -15,18 +15,16 @@ from urllib.parse import unquote, urlsplit
 
 from redis.asyncio import Connection, SSLConnection, UnixDomainSocketConnection
 from redis.asyncio.connection import AbstractConnection
-from redis.crc import key_slot
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError, ResponseError
 
 from volcast.errors import InputError
-from volcast.store.keys import EVERY_SHARD, SHARDS, shard_key
+from volcast.store.keys import FIRST_SHARDS, slot_of
 
 Node = tuple[str, int]
 """A host and port, or a socket's path and 0."""
 
 _SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
-_SLOTS = [key_slot(shard_key(shard).encode()) for shard in EVERY_SHARD]
 _CONNECT_SECONDS = 2.0
 
 
@@ -40,6 +38,7 @@ class RedisOptions:
     tls_key_file: Path | None = None
     timeout_seconds: float = 5.0
     wait_replicas: int = 0
+    shards: int = FIRST_SHARDS
 
 
 class Layout(NamedTuple):
@@ -159,24 +158,25 @@ class Topology:
             await connection.send_command(*command)
             return await connection.read_response()
 
+        shards = self._options.shards
         if self._group:
             found = await call("SENTINEL", "get-master-addr-by-name", self._group)
             if not found:
                 raise RedisConnectionError(f"the Sentinels know no group named {self._group!r}")
-            return Layout([(found[0].decode(), int(found[1]))] * SHARDS, clustered=False)
+            return Layout([(found[0].decode(), int(found[1]))] * shards, clustered=False)
         server = await identify(connection)
         if not server.clustered:
             if server.is_replica:
                 raise RedisConnectionError(f"{node[0]}:{node[1]} is a replica, not a primary")
-            return Layout([node] * SHARDS, clustered=False, fixed=len(self._seeds) == 1)
+            return Layout([node] * shards, clustered=False, fixed=len(self._seeds) == 1)
         ranges = await call("CLUSTER", "SLOTS")
         primaries = [
             (host.decode() if host else node[0], port)
-            for slot in _SLOTS
+            for slot in map(slot_of, range(shards))
             for first, last, (host, port, *_), *_ in ranges
             if first <= slot <= last
         ]
-        if len(primaries) != SHARDS:
+        if len(primaries) != shards:
             raise RedisConnectionError("the Cluster does not cover every slot")
         return Layout(primaries, clustered=True)
 

@@ -10,8 +10,8 @@ from volcast.market.schedules import day_number
 from volcast.store import revisions
 from volcast.store.catalog import COLLECTIONS
 from volcast.store.database import Database, as_dict
-from volcast.store.formats import FORMAT, Fields, check_format, decode_dates
-from volcast.store.keys import shard_key, shard_of
+from volcast.store.formats import FORMAT, Fields, check_store_format, decode_dates
+from volcast.store.keys import shard_key
 from volcast.store.revisions import Entry
 from volcast.store.scripts import Argument, script
 from volcast.store.v1.records_pb2 import Piece
@@ -26,7 +26,7 @@ async def read_pieces(database: Database, shard: int, symbol: str) -> AsyncItera
     """Its parts, then its seal. Of a deleted symbol there is the record, and no registration."""
     [found] = await database.run([script("export", shard, symbol, *COLLECTIONS)])
     stored_format, registration, progress, latest, closed, sessions, pending, hashes = found
-    check_format(stored_format)
+    check_store_format(stored_format)
     for name, pairs in zip(COLLECTIONS, hashes, strict=True):
         for piece in parts_of(symbol, name, as_dict(pairs)):
             yield piece
@@ -69,7 +69,7 @@ class Installation:
     def __init__(
         self, database: Database, events_per_shard: int, symbol: str, ticket: str, overwrite: bool
     ) -> None:
-        self.symbol, self._shard = symbol, shard_of(symbol)
+        self.symbol, self._shard = symbol, database.shards.of(symbol)
         self._database, self._events_per_shard = database, events_per_shard
         self._writer = secrets.token_hex(8)
         self._identity = (symbol, ticket, self._writer, int(overwrite))

@@ -15,13 +15,13 @@ from volcast.server.handlers.parts import Parts, page_size, symbol_message
 from volcast.server.rpc import needs
 from volcast.settings import Settings
 from volcast.store.catalog import Registration
-from volcast.store.keys import shard_of
 from volcast_client.v1 import symbols_pb2 as pb
 from volcast_client.v1.revisions_pb2 import CAUSE_DELETE, CAUSE_RENAME, CAUSE_SETTING, Change
 
 
 class SymbolHandlers:
     def __init__(self, parts: Parts) -> None:
+        self._shards = parts.store.database.shards
         self._catalog, self._cache = parts.store.catalog, parts.cache
         self._parts, self._clock = parts, parts.clock
         self._calendars = parts.store.calendars
@@ -33,7 +33,7 @@ class SymbolHandlers:
         symbol, created = request.symbol, False
         check_symbol(symbol)
         wanted = request.calendar or DEFAULT_CALENDAR
-        calendar, calendars = await self._calendars.find(wanted, shard_of(symbol))
+        calendar, calendars = await self._calendars.find(wanted, self._shards.of(symbol))
         new = Registration(calendar, _changed(self._defaults, request.models))
         if not await self._catalog.statuses([symbol]):
             if (await self._catalog.counts()).total() >= self._max_symbols:
