@@ -20,6 +20,7 @@ from volcast.cli.measures import measures
 from volcast.cli.nowcasts import nowcast
 from volcast.cli.output import note
 from volcast.cli.portfolios import covariance, portfolio, stress
+from volcast.cli.sample import sample
 from volcast.cli.serve import serve
 from volcast.cli.stored_portfolios import portfolios
 from volcast.errors import InputError
@@ -51,7 +52,7 @@ _PANELS = {
         archive.export,
         archive.restore,
     ],
-    "Without a server": [measures, backtest],
+    "Without a server": [sample, measures, backtest],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
