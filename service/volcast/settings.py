@@ -50,6 +50,8 @@ class Settings(BaseSettings):
 
     listen: str = "127.0.0.1:50051"
     """HOST:PORT for gRPC. Port 0 takes a free one, which is logged."""
+    http_listen: str | None = None
+    """HOST:PORT for the page and the read API as JSON and CSV. Unset: they are not served."""
     metrics_listen: str = "127.0.0.1:9464"
     """HOST:PORT for /metrics, /healthz and /readyz, in plain HTTP."""
     role: Literal["all", "serve", "compute"] = "all"
@@ -135,9 +137,22 @@ class Settings(BaseSettings):
     metric_symbols: Names = Field(default_factory=list, max_length=50)
     """Up to 50 symbols that get gauges of their own, with commas."""
 
+    def exposed_addresses(self) -> list[str]:
+        """Those of the API that other machines can reach."""
+        addresses = [self.listen, *filter(None, [self.http_listen])]
+        return [each for each in addresses if not is_loopback(split_address(each)[0])]
+
+    def is_guarded(self) -> bool:
+        """Whether callers must show a token or a certificate."""
+        tokens = self.read_tokens or self.write_tokens or self.admin_tokens
+        return bool(tokens or self.tls_client_ca_file)
+
+    def harm_at(self, address: str) -> str:
+        return "change or delete data" if address == self.listen else "read all data"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        host, _ = split_address(self.listen)
+        exposed = self.exposed_addresses()
         split_address(self.metrics_listen)
         tokens = [*self.read_tokens, *self.write_tokens, *self.admin_tokens]
         if any(len(token) < MIN_TOKEN_LENGTH for token in tokens):
@@ -150,10 +165,10 @@ class Settings(BaseSettings):
             raise InputError(f"VOLCAST_SHARDS must be one of {SHARD_COUNTS}, not {self.shards}")
         if self.redis_url is None and (self.role != "all" or self.redis_wait_replicas):
             raise InputError("a role, or waiting for replicas, needs a shared Redis: set its URL")
-        guarded = tokens or self.tls_client_ca_file or self.role == "compute"
-        if not (guarded or self.allow_unauthenticated or is_loopback(host)):
+        guarded = self.is_guarded() or self.role == "compute"
+        if exposed and not (guarded or self.allow_unauthenticated):
             raise InputError(
-                f"anyone who reaches {self.listen} could change or delete data; set "
+                f"anyone who reaches {exposed[0]} could {self.harm_at(exposed[0])}; set "
                 "VOLCAST_ADMIN_TOKENS or VOLCAST_TLS_CLIENT_CA_FILE, or pass "
                 "--allow-unauthenticated"
             )

@@ -11,22 +11,10 @@ from volcast.cli.connection import SomeSymbols, flag, with_client
 from volcast.cli.nowcasts import watch_nowcasts
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
 from volcast.errors import InputError
+from volcast.views import FORECAST_COLUMNS, forecast_json, quality_of, value_at_risk
 
 if TYPE_CHECKING:
     from volcast_client import Client, Forecast, Revision
-
-_COLUMNS: listing.Columns["Forecast"] = {
-    "symbol": lambda each: each.symbol,
-    "origin_date": lambda each: each.origin_date,
-    "target_date": lambda each: each.target_date,
-    "revision": lambda each: each.revision,
-    "variance": lambda each: each.variance,
-    "annualized_volatility": lambda each: each.annualized_volatility,
-    "var_99": lambda each: value_at_risk(each),
-    "quality": lambda each: _quality(each),
-    "stale": lambda each: each.stale,
-    "quality_reasons": lambda each: "; ".join(each.quality_reasons),
-}
 
 
 @with_client
@@ -49,7 +37,7 @@ def forecast(
     output: listing.Output = None,
 ) -> None:
     """Show named symbols' forecasts in full, or a table of all or of those that match."""
-    listing.check_flags(_COLUMNS, sort, json, csv or bool(output))
+    listing.check_flags(FORECAST_COLUMNS, sort, json, csv or bool(output))
     given = symbols or ["*"]
     by_pattern = any(map(listing.is_pattern, given))
     names = listing.matching(
@@ -63,12 +51,12 @@ def forecast(
         else listing.latest_forecasts(client, names)
     )
     chosen = [each for each in found.values() if not only_doubtful or listing.is_doubtful(each)]
-    chosen = listing.arranged(chosen, _COLUMNS, sort, limit)
+    chosen = listing.arranged(chosen, FORECAST_COLUMNS, sort, limit)
     if csv or output:
-        listing.write_rows(chosen, _COLUMNS, output)
+        listing.write_rows(chosen, FORECAST_COLUMNS, output)
     elif json:
         for each in chosen:
-            show_json(_as_json(each))
+            show_json(forecast_json(each))
     elif chosen and (set(names) != set(given) or sort or only_doubtful):
         show(*_listing(chosen))
     else:
@@ -117,22 +105,12 @@ def _listing(forecasts: list["Forecast"]) -> list[str]:
             each.target_date + " STALE" * each.stale,
             f"{each.annualized_volatility:7.2%}",
             number(value_at_risk(each), "6.2%"),
-            _quality(each),
+            quality_of(each),
             "; ".join(each.quality_reasons),
         )
         for each in forecasts
     ]
     return table([("symbol", "for", "volatility", "99% VaR", "quality", "reasons"), *rows])
-
-
-def _quality(forecast: "Forecast") -> str | None:
-    from volcast_client import Quality
-
-    return (
-        Quality.Name(forecast.quality).removeprefix("QUALITY_").lower()
-        if forecast.quality
-        else None
-    )
 
 
 def _is_time(as_of: str) -> bool:
@@ -176,7 +154,7 @@ def watch(
             if not event.HasField("forecast"):
                 continue
             if json:
-                show_json(_as_json(event.forecast) | {"cursor": subscription.cursor})
+                show_json(forecast_json(event.forecast) | {"cursor": subscription.cursor})
             else:
                 show(summary(event.forecast))
             if (shown := shown + 1) == count:
@@ -219,12 +197,6 @@ def summary(forecast: "Forecast") -> str:
     return ", ".join(parts + list(forecast.warnings) + ["STALE"] * forecast.stale)
 
 
-def value_at_risk(forecast: "Forecast") -> float | None:
-    """For one session, at 99%."""
-    risks = (each for each in forecast.tail_risks if (each.sessions, each.confidence) == (1, 0.99))
-    return next((each.value_at_risk for each in risks), None)
-
-
 def describe(forecast: "Forecast") -> Iterator[str]:
     shown = plain(forecast)
     revision = f"revision {forecast.revision}" if forecast.revision else "backfilled"
@@ -237,10 +209,6 @@ def describe(forecast: "Forecast") -> Iterator[str]:
         if len(rows) > 1:
             yield ""
             yield from table(rows, "  ")
-
-
-def _as_json(forecast: "Forecast") -> dict[str, Any]:
-    return plain(forecast) | {"weights": {each.name: each.weight for each in forecast.members}}
 
 
 def _cautions(forecast: "Forecast", shown: dict[str, Any]) -> Iterator[str]:

@@ -1,14 +1,14 @@
 """volcast history, session and record."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from volcast.cli.connection import SymbolName, SymbolNames, flag, with_client
-from volcast.cli.forecasts import value_at_risk
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
 from volcast.files import write_csv
+from volcast.views import history_row
 
 if TYPE_CHECKING:
     from volcast_client import Client
@@ -25,8 +25,8 @@ def history(
     """Write each closed session's measures, and the forecast made at its close, as CSV."""
     from volcast_client.v1.history_pb2 import ListHistoryResponse
 
-    rows = [_row(symbol, day) for day in client.list_history(symbol, first, last)]
-    names = _row(symbol, ListHistoryResponse.Day())
+    rows = [history_row(symbol, day) for day in client.list_history(symbol, first, last)]
+    names = history_row(symbol, ListHistoryResponse.Day())
     write_csv({name: [row[name] for row in rows] for name in names}, output)
 
 
@@ -91,20 +91,3 @@ def record(
         )
     if not json:
         show(*table(rows))
-
-
-def _row(symbol: str, day: Any) -> dict[str, Any]:
-    measures = plain(day.session)
-    del measures["closed"]
-    flags = " ".join(measures.pop("flags"))
-    forecast = {
-        "target_date": day.forecast.target_date,
-        "forecast_variance": day.forecast.variance,
-        "annualized_volatility": day.forecast.annualized_volatility,
-        "var_99": value_at_risk(day.forecast),
-        "unadjusted_variance": day.forecast.unadjusted_variance,
-        "quality": plain(day.forecast)["quality"],
-    }
-    made = forecast if day.HasField("forecast") else dict.fromkeys(forecast)
-    last = {"sampling_minutes": measures.pop("sampling_minutes")}
-    return {"symbol": symbol, **measures, "flags": flags, **made, **last}

@@ -7,6 +7,7 @@ import typer
 
 from volcast.cli.connection import SymbolNames, flag, with_client
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
+from volcast.views import square_table
 
 if TYPE_CHECKING:
     from volcast_client import Client, PortfolioRisk
@@ -47,10 +48,7 @@ def covariance(
     answer = client.get_covariance(symbols)
     names, cells = answer.symbols[:], (answer.correlations if correlation else answer.covariances)
     if names:
-        columns = {
-            name: cells[i * len(names) : (i + 1) * len(names)] for i, name in enumerate(names)
-        }
-        write_csv({"symbol": names} | columns, output)
+        write_csv(square_table(names, cells), output)
     report_problems(answer)
 
 

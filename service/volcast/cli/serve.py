@@ -8,6 +8,9 @@ from volcast.cli.connection import flag
 
 def serve(
     listen: Annotated[str | None, flag("HOST:PORT", "For gRPC; else 127.0.0.1:50051.")] = None,
+    http_listen: Annotated[
+        str | None, flag("HOST:PORT", "Also serve the page, JSON and CSV; else not.")
+    ] = None,
     metrics_listen: Annotated[
         str | None, flag("HOST:PORT", "For metrics and health; else 127.0.0.1:9464.")
     ] = None,
@@ -27,6 +30,7 @@ def serve(
 
     settings = load_settings(
         listen=listen,
+        http_listen=http_listen,
         metrics_listen=metrics_listen,
         data_dir=data_dir,
         redis_url=redis_url,

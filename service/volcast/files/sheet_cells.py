@@ -31,6 +31,8 @@ def read_columns(source: Any, required: list[str]) -> tuple[list[int], dict[str,
         limits.check(len(source), limits.MAX_SHEET_ROWS, "rows in a sheet")
         text = source.to_csv(index=any(source.index.names)).encode()
         table = _from_text(text, False, required)
+    elif isinstance(source, bytes):
+        table = _from_pasted(source, required)
     elif isinstance(source, str | os.PathLike):
         table = _from_file(os.fspath(source), required)
     else:
@@ -72,6 +74,18 @@ def _from_file(path: str, required: list[str]) -> Table:
     return _from_text(next((s for s in sheets if _header(s, required)), sheets[0]), False, required)
 
 
+def _from_pasted(data: bytes, required: list[str]) -> Table:
+    text, guessed_encoding = to_utf8(data, None, Notes())
+    if any(_header(text, [name]) for name in required):
+        return _from_text(text, guessed_encoding, required)
+    # The comma comes last: it may be within a number.
+    first = text.lstrip().partition(b"\n")[0]
+    separator = next((each for each in "\t;|," if each.encode() in first), None)
+    if not separator:
+        raise InputError(f"give {' and '.join(required)} on each line, with a comma or tab between")
+    return _below_header(text, guessed_encoding, 0, separator, required)
+
+
 def _from_text(data: bytes, guessed_encoding: bool, required: list[str]) -> Table:
     limits.check(data.count(b"\n") - 1, limits.MAX_SHEET_ROWS, "rows in a sheet")
     if not (found := _header(data, required)):
@@ -81,7 +95,12 @@ def _from_text(data: bytes, guessed_encoding: bool, required: list[str]) -> Tabl
             name for name in required if not _header(data, [name]) or name == required[-1]
         )
         raise InputError(f"its header has no column named {absent}")
-    line, separator, header = found
+    return _below_header(data, guessed_encoding, *found)
+
+
+def _below_header(
+    data: bytes, guessed_encoding: bool, line: int, separator: str, header: list[str]
+) -> Table:
     limits.check(data.count(separator.encode()), limits.MAX_SHEET_CELLS, "cells in a sheet")
     text = cut_text(data, separator, len(header))
     text.keep((text.lines > line) & (text.used > 0))

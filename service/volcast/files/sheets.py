@@ -14,6 +14,7 @@ Row = dict[str, str]
 
 def read_sheet(source: Any, required: Iterable[str]) -> dict[str, Row]:
     """A file's or a DataFrame's rows by place, such as "a.csv, line 2". Names are lower case.
+    Bytes are pasted text, whose header may be left out if it has the required columns alone.
 
     Numbers and dates come as `parse_number` and `parse_date` take them, however they were saved.
     """
@@ -28,7 +29,8 @@ def read_sheet_columns(
     """As `read_sheet`, in far less memory: the sheet's name, each row's line, and the columns."""
     from volcast.files.sheet_cells import read_columns
 
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the DataFrame"
+    name = "the text" if isinstance(source, bytes) else "the DataFrame"
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else name
     try:
         return name, *read_columns(source, list(required))
     except InputError as error:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +34,15 @@ def write_csv_parts(parts: Iterable[Columns], path: str | os.PathLike[str] | Non
             except OSError as error:
                 raise InputError(f"cannot write {path}: {error.strerror}") from error
         for number, columns in enumerate(parts):
-            if not number:
-                stream.write(",".join(_texts(list(columns.keys()))) + "\n")
-            # Twice as fast as the csv module, which looks at every digit.
-            rows = zip(*(_texts(column) for _, column in columns.items()), strict=True)
-            stream.writelines((",".join(row) or '""') + "\n" for row in rows)
+            stream.writelines(csv_lines(columns, header=not number))
+
+
+def csv_lines(columns: Columns, header: bool) -> Iterator[str]:
+    if header:
+        yield ",".join(_texts(list(columns.keys()))) + "\n"
+    # Twice as fast as the csv module, which looks at every digit.
+    for row in zip(*(_texts(column) for _, column in columns.items()), strict=True):
+        yield (",".join(row) or '""') + "\n"
 
 
 def _texts(column: Any) -> list[str]:

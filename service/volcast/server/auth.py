@@ -3,13 +3,14 @@
 import enum
 import functools
 import hashlib
+import ssl
 import urllib.parse
 
 import grpc
 
 from volcast import logs
 from volcast.errors import InputError, ServiceError
-from volcast.settings import Settings, is_loopback, split_address
+from volcast.settings import Settings
 
 
 class Role(enum.IntEnum):
@@ -35,10 +36,10 @@ class Guard:
             for token in held
         }
 
-    def check(self, context: grpc.aio.ServicerContext, needed: Role) -> None:
+    def check(self, authorization: str, needed: Role) -> None:
         if not self._roles:
             return
-        if not (token := _token(context)):
+        if not (token := _token(authorization)):
             raise UnauthenticatedError(
                 "this server needs a token, and none was given; give your client one, or send "
                 "'authorization: Bearer <token>'"
@@ -57,15 +58,18 @@ class Guard:
         """Who made a call that has passed `check`, in words that any reader may see."""
         names = [name.decode(errors="replace") for name in _certificate_names(context)]
         if self._roles:
-            token = _token(context)
+            token = _token(authorization_of(context))
             names.append(f"{self._roles[_digest(token)].name.lower()} token {_fingerprint(token)}")
         address = urllib.parse.unquote(context.peer()).partition(":")[2].rpartition(":")[0]
         return (", ".join(names) or "anonymous") + (f" at {address}" if address else "")
 
 
-def _token(context: grpc.aio.ServicerContext) -> str:
-    header = next((v for k, v in context.invocation_metadata() if k == "authorization"), "")
-    scheme, _, token = header.partition(" ")
+def authorization_of(context: grpc.aio.ServicerContext) -> str:
+    return next((v for k, v in context.invocation_metadata() if k == "authorization"), "")
+
+
+def _token(authorization: str) -> str:
+    scheme, _, token = authorization.partition(" ")
     return token if scheme.lower() == "bearer" else ""
 
 
@@ -85,10 +89,11 @@ def _digest(token: str) -> bytes:
 
 
 def warn_if_exposed(settings: Settings) -> None:
-    if is_loopback(split_address(settings.listen)[0]) or settings.tls_client_ca_file:
+    if not (exposed := settings.exposed_addresses()) or settings.tls_client_ca_file:
         return
-    if not (settings.read_tokens or settings.write_tokens or settings.admin_tokens):
-        logs.warning("exposed", cause="anyone who reaches this address can change or delete data")
+    if not settings.is_guarded():
+        harm = settings.harm_at(exposed[0])
+        logs.warning("exposed", cause=f"anyone who reaches this address can {harm}")
     elif not settings.tls_cert_file:
         logs.warning("exposed", cause="tokens cross the network in clear text; turn TLS on")
 
@@ -106,7 +111,23 @@ def listen(server: grpc.aio.Server, settings: Settings) -> int:
         )
         return server.add_secure_port(settings.listen, credentials)
     except (RuntimeError, OSError):
-        tls = ", and that the TLS files are a readable PEM pair" if settings.tls_key_file else ""
-        raise InputError(
-            f"cannot listen on {settings.listen}; check that nothing else does{tls}"
-        ) from None
+        raise cannot_listen(settings.listen, settings) from None
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    """For HTTP, what `listen` sets up for gRPC."""
+    if not settings.tls_cert_file:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(settings.tls_cert_file, settings.tls_key_file)
+    if settings.tls_client_ca_file:
+        context.load_verify_locations(settings.tls_client_ca_file)
+        context.verify_mode = ssl.CERT_REQUIRED
+        # As in gRPC, the authority may be an intermediate one.
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context
+
+
+def cannot_listen(address: str, settings: Settings) -> InputError:
+    tls = ", and that the TLS files are a readable PEM pair" if settings.tls_key_file else ""
+    return InputError(f"cannot listen on {address}; check that nothing else does{tls}")

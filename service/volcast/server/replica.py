@@ -76,7 +76,7 @@ class Replica:
         self._tasks: list[asyncio.Task[None]] = []
         self.stopping = asyncio.Event()
         self.started = asyncio.Event()
-        self.address = self.metrics_address = ""
+        self.address = self.metrics_address = self.http_address = ""
 
     async def run(self) -> None:
         """Until `stopping` is set."""
@@ -136,11 +136,18 @@ class Replica:
         binder = Binder(Guard(settings), cache, metrics)
 
         working = self._spawn(worker.run()) if worker else None
+        stop_http = None
         if settings.role != "compute":
             _add_api(server, binder, parts, subscriptions, portfolios, board)
             self._spawn(portfolios.run())
             await asyncio.to_thread(compile_screening)
             self._spawn(board.follow())
+            if settings.http_listen:
+                from volcast.server.http.server import serve_http  # a tenth of a second
+
+                port, stop_http = await serve_http(settings.http_listen, parts, binder)
+                stack.push_async_callback(stop_http)
+                self.http_address = _with_port(settings.http_listen, port)
         self._spawn(cache.follow())
         self._spawn(parts.store.renames.finish_abandoned(parts.clock))
         upkeep = CalendarUpkeep(parts)
@@ -154,6 +161,7 @@ class Replica:
                 gc.freeze()  # full collections would otherwise pause reads for tens of milliseconds
                 sys.setswitchinterval(_THREAD_TURN_SECONDS)
             addresses = {"listen": self.address, "metrics_listen": self.metrics_address}
+            addresses |= {"http_listen": self.http_address} if self.http_address else {}
             logs.info("ready", **addresses, role=settings.role)
             await self.stopping.wait()
             logs.info("stopping")
@@ -164,7 +172,9 @@ class Replica:
             portfolios.close()
             board.close()
             binder.drain()
-            await self._drain(server, worker, working)
+            await asyncio.gather(
+                self._drain(server, worker, working), *([stop_http()] if stop_http else [])
+            )
         for task in self._tasks:
             if task.done() and not task.cancelled():
                 task.result()

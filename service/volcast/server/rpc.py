@@ -1,11 +1,12 @@
-"""Binds handlers to gRPC. Around each go the token check, the metrics and the status codes."""
+"""Binds handlers to gRPC. Around each go the token check, the metrics and the status codes, which
+HTTP shares."""
 
 import asyncio
 import contextlib
 import re
 import time
 from collections.abc import AsyncIterator, Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import grpc
 from google.protobuf import any_pb2, message_factory
@@ -16,7 +17,13 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from grpc_status import rpc_status
 
 from volcast import errors, logs, protobuf_limits
-from volcast.server.auth import Guard, PermissionDeniedError, Role, UnauthenticatedError
+from volcast.server.auth import (
+    Guard,
+    PermissionDeniedError,
+    Role,
+    UnauthenticatedError,
+    authorization_of,
+)
 from volcast.server.changes import caller
 from volcast.server.forecast_cache import ForecastCache
 from volcast.server.metrics import Metrics
@@ -24,19 +31,27 @@ from volcast_client.v1 import service_pb2
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["VolcastService"]
 
-_STATUSES: dict[type[Exception], tuple[grpc.StatusCode, str]] = {
-    errors.InputError: (grpc.StatusCode.INVALID_ARGUMENT, "BAD_INPUT"),
-    errors.NotFoundError: (grpc.StatusCode.NOT_FOUND, "NOT_FOUND"),
-    errors.NotReadyError: (grpc.StatusCode.FAILED_PRECONDITION, "NOT_READY"),
-    errors.NewerFormatError: (grpc.StatusCode.FAILED_PRECONDITION, "NEWER_FORMAT"),
-    errors.RewriteError: (grpc.StatusCode.FAILED_PRECONDITION, "WOULD_REWRITE"),
-    errors.ConflictError: (grpc.StatusCode.ALREADY_EXISTS, "OTHER_SETTINGS"),
-    errors.LimitError: (grpc.StatusCode.RESOURCE_EXHAUSTED, "LIMIT_REACHED"),
-    errors.CursorTooOldError: (grpc.StatusCode.OUT_OF_RANGE, "CURSOR_TOO_OLD"),
-    errors.UnavailableError: (grpc.StatusCode.UNAVAILABLE, "UNAVAILABLE"),
-    UnauthenticatedError: (grpc.StatusCode.UNAUTHENTICATED, "NO_VALID_TOKEN"),
-    PermissionDeniedError: (grpc.StatusCode.PERMISSION_DENIED, "ROLE_TOO_LOW"),
+
+class Failure(NamedTuple):
+    code: grpc.StatusCode
+    http_status: int
+    reason: str
+
+
+_FAILURES: dict[type[BaseException], Failure] = {
+    errors.InputError: Failure(grpc.StatusCode.INVALID_ARGUMENT, 400, "BAD_INPUT"),
+    errors.NotFoundError: Failure(grpc.StatusCode.NOT_FOUND, 404, "NOT_FOUND"),
+    errors.NotReadyError: Failure(grpc.StatusCode.FAILED_PRECONDITION, 409, "NOT_READY"),
+    errors.NewerFormatError: Failure(grpc.StatusCode.FAILED_PRECONDITION, 409, "NEWER_FORMAT"),
+    errors.RewriteError: Failure(grpc.StatusCode.FAILED_PRECONDITION, 409, "WOULD_REWRITE"),
+    errors.ConflictError: Failure(grpc.StatusCode.ALREADY_EXISTS, 409, "OTHER_SETTINGS"),
+    errors.LimitError: Failure(grpc.StatusCode.RESOURCE_EXHAUSTED, 429, "LIMIT_REACHED"),
+    errors.CursorTooOldError: Failure(grpc.StatusCode.OUT_OF_RANGE, 410, "CURSOR_TOO_OLD"),
+    errors.UnavailableError: Failure(grpc.StatusCode.UNAVAILABLE, 503, "UNAVAILABLE"),
+    UnauthenticatedError: Failure(grpc.StatusCode.UNAUTHENTICATED, 401, "NO_VALID_TOKEN"),
+    PermissionDeniedError: Failure(grpc.StatusCode.PERMISSION_DENIED, 403, "ROLE_TOO_LOW"),
 }
+_INTERNAL = Failure(grpc.StatusCode.INTERNAL, 500, "INTERNAL")
 # The message travels twice in the trailers, which clients cap at 8 KiB.
 _MAX_MESSAGE_BYTES = 1200
 
@@ -54,7 +69,37 @@ def needs(role: Role) -> Callable[[Handler], Handler]:
 
 
 def status_code(error: Exception) -> grpc.StatusCode:
-    return _STATUSES[type(error)][0]
+    return _FAILURES[type(error)].code
+
+
+def failure_of(error: BaseException) -> tuple[Failure, str]:
+    """With the message that a caller may see."""
+    if type(error) not in _FAILURES:
+        return _INTERNAL, "the server's log has the cause"
+    message = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
+    return _FAILURES[type(error)], message
+
+
+class Meter:
+    """Counts and times one method's calls, and logs the errors that nobody meant."""
+
+    def __init__(self, metrics: Metrics, method: str, timed: bool) -> None:
+        self._method, self._calls = method, metrics.rpcs
+        self._succeeded = metrics.rpcs.labels(method, "OK")
+        self._duration = metrics.rpc_duration.labels(method) if timed else None
+
+    def finish(self, began: float, error: BaseException | None = None) -> None:
+        """Call it while handling the error. `began` is from `time.perf_counter`."""
+        if self._duration:
+            self._duration.observe(time.perf_counter() - began)
+        if error is None:
+            self._succeeded.inc()
+        elif isinstance(error, asyncio.CancelledError):
+            self._calls.labels(self._method, "CANCELLED").inc()
+        else:
+            if type(error) not in _FAILURES:
+                logs.exception("rpc_failed", method=self._method)
+            self._calls.labels(self._method, failure_of(error)[0].code.name).inc()
 
 
 class Binder:
@@ -63,8 +108,15 @@ class Binder:
 
     def __init__(self, guard: Guard, cache: ForecastCache, metrics: Metrics) -> None:
         self._guard, self._cache, self._metrics = guard, cache, metrics
+        self.handlers: dict[str, Any] = {}
+        """By the names of their RPCs."""
         self._idle_streams: set[asyncio.Timeout] = set()
         self._draining = False
+
+    def admit(self, authorization: str, role: Role) -> None:
+        """Refuse a caller without the role, and any while the forecasts held may be old."""
+        self._guard.check(authorization, role)
+        self._cache.check()
 
     def drain(self) -> None:
         """End each two-way stream once it has answered what it has read. None would end itself."""
@@ -91,6 +143,7 @@ class Binder:
         for method in SERVICE.methods:
             name = re.sub(r"(?<!^)(?=[A-Z])", "_", method.name).lower()
             [handler] = [getattr(owner, name) for owner in owners if hasattr(owner, name)]
+            self.handlers[method.name] = handler
             calls[method.name] = self._wrap(method, handler)
         _register(server, SERVICE, calls)
 
@@ -101,7 +154,7 @@ class Binder:
 
         async def call(_: Any, context: grpc.aio.ServicerContext) -> None:
             try:
-                self._guard.check(context, Role.READ)
+                self._guard.check(authorization_of(context), Role.READ)
                 requests = self._until_drained(_requests(method, context))
                 async for response in servicer.ServerReflectionInfo(requests, context):
                     await context.write(response)
@@ -114,17 +167,14 @@ class Binder:
         _register(server, service, {method.name: call})
 
     def _wrap(self, method: MethodDescriptor, handler: Any) -> Any:
-        guard, cache, rpcs, role = self._guard, self._cache, self._metrics.rpcs, handler.role
+        role, kind = handler.role, message_factory.GetMessageClass(method.input_type)
         streams_in, streams_out = method.client_streaming, method.server_streaming
-        name, kind = method.name, message_factory.GetMessageClass(method.input_type)
-        succeeded = rpcs.labels(name, "OK")
-        duration = None if streams_in or streams_out else self._metrics.rpc_duration.labels(name)
+        meter = Meter(self._metrics, method.name, timed=not (streams_in or streams_out))
 
         async def answer(context: grpc.aio.ServicerContext) -> Any:
-            guard.check(context, role)
-            cache.check()
+            self.admit(authorization_of(context), role)
             if role > Role.READ:
-                caller.set(guard.caller(context))
+                caller.set(self._guard.caller(context))
             if streams_in:
                 request = _requests(method, context)
             elif (request := _parse(kind, await context.read())) is None:
@@ -143,19 +193,14 @@ class Binder:
             try:
                 reply = await answer(context)
             except (asyncio.CancelledError, grpc.aio.InternalError):
-                rpcs.labels(name, "CANCELLED").inc()
+                meter.finish(began, asyncio.CancelledError())
                 raise asyncio.CancelledError from None
             except Exception as error:
-                if type(error) not in _STATUSES:
-                    logs.exception("rpc_failed", method=name)
+                meter.finish(began, error)
                 status = _status(error)
             else:
-                succeeded.inc()
+                meter.finish(began)
                 return reply
-            finally:
-                if duration:
-                    duration.observe(time.perf_counter() - began)
-            rpcs.labels(name, status.code.name).inc()
             # An abort leaves a cycle that only a full collection frees. By now neither this frame
             # nor the error in hand leads to the request, so the cycle does not hold it.
             return await context.abort_with_status(status)
@@ -194,11 +239,7 @@ def _parse(kind: Any, data: Any) -> Any:
 
 
 def _status(error: Exception) -> grpc.Status:
-    code, detail = grpc.StatusCode.INTERNAL, any_pb2.Any()
-    status = status_pb2.Status(code=code.value[0], message="the server's log has the cause")
-    if type(error) in _STATUSES:
-        code, reason = _STATUSES[type(error)]
-        detail.Pack(error_details_pb2.ErrorInfo(reason=reason, domain="volcast"))
-        message = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
-        status = status_pb2.Status(code=code.value[0], message=message, details=[detail])
+    (failure, message), detail = failure_of(error), any_pb2.Any()
+    detail.Pack(error_details_pb2.ErrorInfo(reason=failure.reason, domain="volcast"))
+    status = status_pb2.Status(code=failure.code.value[0], message=message, details=[detail])
     return rpc_status.to_status(status)

@@ -1,5 +1,7 @@
 """Reads a symbol's record: its bars, its days and its forecasts at the open."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from volcast.engine.summaries import History
@@ -9,7 +11,7 @@ from volcast.numeric import Rows
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import CHUNK_DAYS, Chunk, decode_history
 from volcast.store.keys import FORECASTS_AT_OPEN
-from volcast.store.scripts import script
+from volcast.store.scripts import Call, script
 
 
 class Record:
@@ -39,6 +41,21 @@ class Record:
         start, end = rows["date"].searchsorted((first, last + 1))
         span = slice(start, min(end, start + at_most))
         return History(rows[span], summaries[span])
+
+    async def variances_before(self, origins: Mapping[str, int]) -> list[float]:
+        """What each symbol's close before a date forecast, or NaN."""
+        shards = self._database.shards
+        calls = [
+            Call(shards.of(symbol), ("HMGET", shards.key(symbol, "days"), number - 1, number))
+            for symbol, origin in origins.items()
+            for number in [origin // CHUNK_DAYS]
+        ]
+        variances = []
+        for origin, chunks in zip(origins.values(), await self._database.run(calls), strict=True):
+            rows, summaries = decode_history(Chunk(days, None) for days in chunks)[0]
+            earlier = rows["date"].searchsorted(origin)
+            variances.append(float(summaries["variance"][earlier - 1]) if earlier else np.nan)
+        return variances
 
     async def forecasts_at_open(self, symbol: str) -> Rows:
         """FORECAST_AT_OPEN rows, oldest first."""

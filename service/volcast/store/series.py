@@ -116,6 +116,13 @@ class InputSeries:
             for each in await self._database.call(self._database.shards.of(source), "SMEMBERS", key)
         ]
 
+    async def values(self, sources: Collection[str]) -> dict[str, bytes]:
+        """Of those that have been built."""
+        shards = self._database.shards
+        calls = [Call(shards.of(s), ("HGET", shards.key(s, "series"), "value")) for s in sources]
+        found = zip(sources, await self._database.run(calls), strict=True)
+        return {source: value for source, value in found if value}
+
     async def follow(
         self, readers: Mapping[str, Sequence[str]], held: Mapping[str, bytes], rebuild: bool = False
     ) -> dict[str, tuple[bytes | None, bytes | None]]:

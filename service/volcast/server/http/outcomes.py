@@ -1,0 +1,109 @@
+"""Each past forecast beside its outcome, with its interval and its members' weights.
+
+A history keeps only the main figures. The rest come from running the history through the close
+again, and are given only where that makes the very forecast that is stored.
+"""
+
+import asyncio
+import math
+from typing import Any
+
+import numpy as np
+
+from volcast.engine.core import engine_for
+from volcast.engine.news import News
+from volcast.engine.offline import replay
+from volcast.engine.settings import ModelSettings
+from volcast.engine.summaries import History
+from volcast.errors import InputError
+from volcast.evaluate.scoring import outcomes
+from volcast.market.calendars import Calendar
+from volcast.market.inputs import Inputs
+from volcast.models.inputs.features import implied_source, market_source
+from volcast.models.inputs.regression import members_for
+from volcast.risk.base import QUANTILES
+from volcast.server.handlers.parts import Parts
+from volcast.server.http.shapes import Json
+from volcast.store.series import StoredSeries, market_of, sources_of
+from volcast.worker.messages import date_text
+from volcast_client.v1.inputs_pb2 import InputSettings
+
+MAX_SESSIONS, _DEFAULT_SESSIONS = 5000, 250
+_INTERVAL = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
+_SAME = 1e-6
+"""Relative. Another processor may have made the stored forecast."""
+
+
+class Outcomes:
+    def __init__(self, parts: Parts) -> None:
+        self._store = parts.store
+        self._turn = asyncio.Lock()
+        """One at a time, so that reads keep the rest of the machine."""
+
+    async def latest(self, symbol: str, count: int) -> list[Json]:
+        if not 0 <= count <= MAX_SESSIONS:
+            raise InputError(f"sessions is 1 to {MAX_SESSIONS:,}, not {count}")
+        store = self._store
+        status = await store.catalog.status(symbol)
+        calendar, settings = await status.calendar(), status.registration.settings
+        async with self._turn:
+            history = await store.record.history(symbol, 0, status.closed)
+            if not len(history.rows):
+                return []
+            news = await store.inputs.news(symbol)
+            named = (await store.series.settings([symbol])).get(symbol)
+            series = await store.series.values(sources_of(named)) if named else {}
+
+            def compute() -> list[Json]:
+                inputs = _inputs(named, series, calendar) if named else None
+                return _rows(history, settings, calendar, news, inputs, count or _DEFAULT_SESSIONS)
+
+            work = asyncio.create_task(asyncio.to_thread(compute))
+            try:
+                return await asyncio.shield(work)
+            finally:  # a caller that gives up does not stop the thread, which must keep its turn
+                await asyncio.wait([work])
+
+
+def _inputs(named: InputSettings, series: dict[str, bytes], calendar: Calendar) -> Inputs:
+    market, implied = (
+        make(name, *StoredSeries.decode(series[name])) if name in series else None
+        for name, make in ((market_of(named), market_source), (named.implied, implied_source))
+    )
+    return Inputs(calendar, market, implied, named.revise_before_open)
+
+
+def _rows(
+    history: History,
+    settings: ModelSettings,
+    calendar: Calendar,
+    news: News,
+    inputs: Inputs | None,
+    count: int,
+) -> list[Json]:
+    (sessions, summaries), engine = history, engine_for(settings, members_for(inputs))
+    again = replay(engine, sessions, calendar, news, inputs).forecasts
+    same = np.isclose(again.paths[:, 0], summaries["variance"], rtol=_SAME, atol=0)
+    intervals = np.where(same[:, None], again.quantiles()[:, _INTERVAL], np.nan)
+    realized = np.append(outcomes(sessions, settings.measure)[1:], np.nan)
+    returns = np.append(sessions["close_return"][1:], np.nan)
+    return [
+        {
+            "date": date_text(int(summaries["target_date"][i])),
+            "origin_date": date_text(int(sessions["date"][i])),
+            "variance": _number(summaries["variance"][i]),
+            "low": _number(intervals[i, 0]),
+            "high": _number(intervals[i, 1]),
+            "outcome": _number(realized[i]),
+            "var_99": _number(summaries["value_at_risk"][i]),
+            "close_return": _number(returns[i]),
+            "weights": dict(zip(engine.members, again.weights[i].tolist(), strict=False))
+            if same[i]
+            else None,
+        }
+        for i in np.flatnonzero(np.isfinite(summaries["variance"]))[-count:].tolist()
+    ]
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None
