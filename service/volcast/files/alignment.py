@@ -17,6 +17,7 @@ from volcast.numeric import Bools, Floats, Ints, Rows
 
 _HOUR, _FINE = 3600, 60 * BAR_MINUTES
 _SHIFTS = np.array(sorted(range(-14 * _HOUR, 14 * _HOUR + 1, _HOUR // 2), key=abs))
+_TELLING_STRETCHES, _BETTER_FILL = 3, 1.5
 
 Activity = Callable[[], Floats]
 """How busy each stamp was. Most files never need it."""
@@ -130,6 +131,30 @@ def zone_misfit(
     telling = days > 20 or (len(starts) * length > 3 * _HOUR and inside[best] > 0.7 * total[-1])
     margin = 0.92 if days > 4 else 0.8 if days > 1.2 else 0.55
     return Misfit(_SHIFTS[best], False) if telling and inside[0] < margin * inside[best] else None
+
+
+def filling_shift(sessions: Stretches, starts: Floats, lengths: Ints) -> int | None:
+    """The seconds by which one symbol's bars would have to move to fill sessions that they miss.
+
+    None where they have a right to lie outside: extended or round-the-clock hours fill the sessions
+    as they are, a thin market fills them at no shift, and a file of the hours before or after has
+    no bar in them but perhaps the opening one.
+    """
+    within = (sessions.closes > starts[0]) & (sessions.opens <= starts[-1])
+    opens, closes = sessions.opens[within], sessions.closes[within]
+    traded, whole = np.append(0, lengths.cumsum()), (closes - opens).sum()
+
+    def filled(shifts: Ints) -> Ints:
+        firsts = starts.searchsorted(opens - shifts[:, None], "right")
+        ends = starts.searchsorted(closes - shifts[:, None])
+        return (traded[ends] - traded[firsts]).sum(axis=1)
+
+    [unmoved] = filled(_SHIFTS[:1])
+    if len(opens) < _TELLING_STRETCHES or not 0 < _BETTER_FILL * unmoved < whole:
+        return None
+    moved = filled(_SHIFTS)
+    fits = moved.max() > max(_BETTER_FILL * unmoved, whole / 3)
+    return int(_SHIFTS[moved.argmax()]) if fits else None
 
 
 def _opening_leap(seconds: Floats, activity: Activity, opens: Ints, length: int) -> str | None:

@@ -88,6 +88,8 @@ def read_bars(
     screened = {
         each.records.symbol: _screen(each, calendar, sessions, ends, now, notes) for each in placed
     }
+    for each in placed:
+        _refuse_other_hours(each, screened[each.records.symbol][1], calendar, sessions, ends)
     verdicts = np.sum([counts for _, counts in screened.values()], axis=0)
     _report_verdicts(verdicts, calendar, options, zone_assumed, notes)
     minutes = (starts / 60).astype(np.int64)
@@ -198,17 +200,38 @@ def _stamp(evidence: alignment.Evidence, declared: str | None, thin: bool, notes
 def _report_misfit(
     misfit: alignment.Misfit, calendar: Calendar, zoneless: bool, zone_assumed: bool, notes: Notes
 ) -> None:
-    shift, direction = abs(misfit.shift) / 3600, "earlier" if misfit.shift > 0 else "later"
     fix = "give the zone of its stamps with --timezone, or give the right --calendar"
     if not zoneless:
         fix = "its stamps carry their zone, so the market is probably another; give its --calendar"
     message = (
-        f"{MISFIT}: trading runs about {shift:g} h {direction} "
+        f"{MISFIT}: trading runs {_how_far(misfit.shift)} "
         f"than the sessions of {calendar.name}; {fix}"
     )
     if misfit.certain and zone_assumed:
         raise InputError(message)
     notes.warn(message)
+
+
+def _refuse_other_hours(
+    placed: _Placed, counts: Ints, calendar: Calendar, sessions: alignment.Stretches, ends: bool
+) -> None:
+    """Even if the calendar and zone were named: the few bars that fit would pass for sessions."""
+    accepted, outside = counts[Verdict.ACCEPTED], counts[Verdict.OUTSIDE_SESSION]
+    if not 0 < accepted < outside:
+        return
+    lengths = 60 * placed.minutes
+    starts = alignment.bar_starts(sessions, placed.seconds, lengths, ends)
+    if shift := alignment.filling_shift(sessions, starts, lengths):
+        raise InputError(
+            f"{MISFIT}: {calendar.name}'s sessions hold only {accepted:,} of the "
+            f"{accepted + outside:,} bars of {placed.records.symbol}, which trades "
+            f"{_how_far(shift)}; give its market's --calendar (or a column `calendar`), and "
+            "check --timezone"
+        )
+
+
+def _how_far(shift: int) -> str:
+    return f"about {abs(shift) / 3600:g} h {'earlier' if shift > 0 else 'later'}"
 
 
 def _screen(
