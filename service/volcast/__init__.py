@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from volcast.errors import InputError
 
 if TYPE_CHECKING:
-    from volcast.api import Backtest, Straddle, backtest
+    from volcast.api import Backtest, Straddle, backtest, covariance, forecast, measures
 
-__all__ = ["Backtest", "InputError", "Straddle", "backtest"]
+__all__ = ["Backtest", "InputError", "Straddle", "backtest", "covariance", "forecast", "measures"]
 
 
 def __getattr__(name: str) -> Any:

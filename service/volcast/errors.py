@@ -1,5 +1,9 @@
 """The errors that users are meant to see. Each message names the cause and, if any, the fix."""
 
+from collections.abc import Sequence
+
+_MOST_LISTED = 5
+
 
 class InputError(ValueError):
     """Bad input."""
@@ -45,3 +49,9 @@ def unknown_symbol(symbol: str) -> NotFoundError:
     return NotFoundError(
         f"unknown symbol {symbol[:80]!r}; register it, or load its history with volcast ingest"
     )
+
+
+def first_few(names: Sequence[str]) -> str:
+    """A list for a message: A, B, C, D, E and 1,200 more."""
+    others = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {others:,} more" if others > 0 else "")

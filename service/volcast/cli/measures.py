@@ -1,10 +1,9 @@
 """volcast measures."""
 
-import functools
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,9 +19,6 @@ from volcast.cli.file_report import MOST_TOLD_IN_FULL
 from volcast.cli.output import note
 from volcast.files import FileOptions
 from volcast.files.writing import Columns, write_csv_parts
-
-if TYPE_CHECKING:
-    from volcast.files import Series
 
 
 @with_file_options
@@ -47,7 +43,7 @@ def measures(
 
     def tables() -> Iterator[Columns]:
         for series in read.series("Measuring", amended):
-            table = _table(series)
+            table = series.measure_table()
             who = series.symbol if count <= MOST_TOLD_IN_FULL else f"{count:,} symbols"
             sessions[who] += len(table["flags"])
             flagged.setdefault(who, Counter()).update(" ".join(table["flags"]).split())
@@ -59,23 +55,3 @@ def measures(
         if listed := ", ".join(f"{number:,} {name}" for name, number in counts.items()):
             note(f"{who}: of {sessions[who]:,} sessions, flagged {listed}")
     read.report.exit_if_some_failed()
-
-
-def _table(series: "Series") -> Columns:
-    from volcast.market.derived import public_measures, sampling_minutes
-
-    rows = series.measures()
-    return {
-        "symbol": [series.symbol] * len(rows),
-        "date": rows["date"].astype("M8[D]").astype(str),
-        **public_measures(rows),
-        "flags": list(map(_flag_words, rows["flags"].tolist())),
-        "sampling_minutes": [each or None for each in sampling_minutes(rows).tolist()],
-    }
-
-
-@functools.cache
-def _flag_words(flags: int) -> str:
-    from volcast.market.derived import flag_names
-
-    return " ".join(flag_names(flags))

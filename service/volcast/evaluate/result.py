@@ -37,9 +37,7 @@ class Results:
             raise InputError("the data holds no session to forecast from")
         self._backtests, self._plan = backtests, backtests[0].plan
         self._start, self._end = scoring_period(start, end)
-        runs = [backtest.run(model) for backtest in backtests for model in self._plan.models]
-        if all(np.isnan(run.forecasts.paths[:, 0]).all() for run in runs):
-            raise InputError("; ".join(self.problems[:5]))
+        self._problems = require_a_forecast(backtests)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -49,13 +47,7 @@ class Results:
     @property
     def problems(self) -> list[str]:
         """Why a model, or a member of a combination, gave no forecast on some days."""
-        notes = (
-            f"{backtest.symbol}: {problem}"
-            for backtest in self._backtests
-            for model in self._plan.models
-            for problem in backtest.run(model).problems
-        )
-        return list(dict.fromkeys(notes))
+        return list(self._problems)
 
     def nowcasts(self, false_alarm_rate: float = DEFAULT_RATE) -> pd.DataFrame:
         """A row for each symbol and bar, from the first model's first forecast on."""
@@ -180,6 +172,15 @@ class Results:
                 started = np.logical_or.accumulate(np.isfinite(forecasts.paths[:, 0]))
                 frames.append(pd.DataFrame(columns)[started])
         return pd.concat(frames).sort_index(kind="stable")
+
+
+def require_a_forecast(backtests: Sequence[SymbolBacktest]) -> list[str]:
+    """Runs every model, and returns their problems. Fails if none gives any forecast."""
+    runs = [(each.symbol, each.run(model)) for each in backtests for model in each.plan.models]
+    problems = list(dict.fromkeys(f"{name}: {why}" for name, run in runs for why in run.problems))
+    if all(np.isnan(run.forecasts.paths[:, 0]).all() for _, run in runs):
+        raise InputError("; ".join(problems[:5]))
+    return problems
 
 
 def require_one_symbol(count: int) -> None:

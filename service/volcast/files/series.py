@@ -1,8 +1,9 @@
 """A symbol's data as files give it."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from volcast.errors import InputError
 from volcast.market.amendment_checks import faults
 from volcast.market.amendments import Amendment
 from volcast.market.calendars import Calendar, iso_date
+from volcast.market.derived import flag_names, public_measures, sampling_minutes
 from volcast.market.schedules import day_number
 from volcast.market.settlement import Arrivals, settled_history
 from volcast.numeric import Rows
@@ -45,6 +47,26 @@ class Series(NamedTuple):
         """Linked MEASURES rows, one a session. A day with usable bars is measured from them."""
         return settled_history(self.calendar, self.arrivals())
 
+    def measure_table(self) -> dict[str, Any]:
+        """The columns of `volcast measures`."""
+        rows = self.measures()
+        return {
+            "symbol": [self.symbol] * len(rows),
+            "date": rows["date"].astype("M8[D]").astype(str),
+            **public_measures(rows),
+            "flags": list(map(_flag_words, rows["flags"].tolist())),
+            "sampling_minutes": [each or None for each in sampling_minutes(rows).tolist()],
+        }
+
+    def closed_by(self, now: float) -> "Series":
+        """Without the bars of a session that is still running at this time, in epoch seconds."""
+        if not (self.calendar and len(self.bars)):
+            return self
+        session = self.calendar.session(self.span()[1])
+        if session is None or now >= 60 * session.close:
+            return self
+        return self._replace(bars=self.bars[self.bars["start"] < session.open])
+
     def amended(self, given: Mapping[str, Amendment]) -> tuple["Series", list[str]]:
         """With the amendments, by ISO date, that the service would take; and why it would not."""
         rows = self.measures()
@@ -74,6 +96,11 @@ def merge(series: Iterable[Series]) -> list[Series]:
         days = _last_by("date", [each.days for each in group])
         merged.append(Series(symbol, next(iter(calendars.values()), None), bars, days))
     return merged
+
+
+@functools.cache
+def _flag_words(flags: int) -> str:
+    return " ".join(flag_names(flags))
 
 
 def _last_by(key: str, parts: list[Rows]) -> Rows:

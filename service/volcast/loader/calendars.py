@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from volcast.errors import InputError
 from volcast.files import UNNAMED, FileOptions, Reading
 from volcast.files.calendars import Calendars, read_definition
@@ -58,12 +56,9 @@ class ServerCalendars(Calendars):
 
     def _warn_of_other_dates(self, reading: Reading) -> None:
         """With no calendar named, every daily row is kept, as in a backtest."""
-        name, sessions = self._for_new.name, self._for_new.table["date"]
+        name = self._for_new.name
         for each in reading.series:
-            if each.calendar:
-                continue
-            dates = each.days["date"]
-            if others := np.setdiff1d(dates[dates >= sessions[0]], sessions).size:
+            if not each.calendar and (others := self._for_new.count_other_dates(each.days["date"])):
                 reading.warnings.append(
                     f"{each.symbol} has rows on dates that are not sessions of {name} ({others:,} "
                     f"in all). They are kept, but its target dates follow {name}; if its market "

@@ -7,6 +7,7 @@ from typing import Any
 import grpc
 import numpy as np
 
+from volcast.errors import first_few
 from volcast.files import Series
 from volcast.loader.replacing import Replacement, Span
 from volcast.market.measures import DAILY_COLUMNS
@@ -113,7 +114,5 @@ def _known(rows: Rows, names: Iterable[str]) -> dict[str, Any]:
 
 def _described(refusals: Iterable[Refusal], labels: Any, suffix: str = "") -> Iterator[str]:
     for refusal in refusals:
-        indexes = refusal.indexes
-        listed = ", ".join(f"{labels[index]}{suffix}" for index in indexes[:5])
-        others = f" and {len(indexes) - 5:,} more" if len(indexes) > 5 else ""
-        yield f"the server refused {listed}{others}: {refusal.message}"
+        listed = first_few([f"{labels[index]}{suffix}" for index in refusal.indexes])
+        yield f"the server refused {listed}: {refusal.message}"

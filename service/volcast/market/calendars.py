@@ -74,6 +74,11 @@ class Calendar:
         """The dates of the sessions from `first` to `last`, inclusive."""
         return self._dates[self.span(first, last)]
 
+    def count_other_dates(self, dates: Ints) -> int:
+        """How many of these are no sessions. Those before its first are not counted."""
+        sessions = self.table["date"]
+        return int(np.setdiff1d(dates[dates >= sessions[0]], sessions).size)
+
     def following(self, date: int) -> Rows:
         """The SESSION rows after `date`, as far as none can be missing between them."""
         if date < self.last_date:

@@ -11,6 +11,7 @@ import numpy as np
 from volcast.market.calendars import Calendar
 from volcast.numeric import Floats
 from volcast.risk.base import CONFIDENCES, RISK_HORIZONS
+from volcast.risk.portfolio.correlation import too_few_returns
 from volcast.risk.portfolio.returns import ReturnHistory
 from volcast.server.forecast_cache import ForecastCache
 from volcast.store.client import Store
@@ -29,7 +30,6 @@ MAX_POSITIONS = 10_000
 _MOST_KEPT = 2 * MAX_POSITIONS
 _SYMBOLS_A_READ, _SYMBOLS_A_CHECK = 4, 500
 """Between these the event loop answers other calls."""
-_FEWEST_RETURNS = 40
 _SPOILING = (SymbolProblem.KIND_UNKNOWN, SymbolProblem.KIND_NO_FORECAST, SymbolProblem.KIND_BAD)
 
 T = TypeVar("T")
@@ -191,8 +191,7 @@ def _asset(stored: StoredReturns, calendar: Calendar, whole: bool) -> Asset | No
         bad = forecast.quality == QUALITY_BAD
         kind = SymbolProblem.KIND_BAD if bad else SymbolProblem.KIND_DOUBTFUL
         problems.append(_problem(forecast.symbol, kind, "; ".join(forecast.quality_reasons)))
-    if (count := np.isfinite(history.standardized).sum()) < _FEWEST_RETURNS:
-        reason = f"its correlations rest on only {count} returns"
+    if reason := too_few_returns(history):
         problems.append(_problem(forecast.symbol, SymbolProblem.KIND_DOUBTFUL, reason))
     times = forecast.target_date, forecast.stale_time.seconds
     return Asset(

@@ -17,6 +17,8 @@ _LEAST_SPECIFIC = 1e-5
 _LARGEST_RETURN = 6.0
 """In standard deviations, so that one day's news about one symbol cannot rule its correlations."""
 
+_FEWEST_RETURNS = 40
+
 
 class Correlation(NamedTuple):
     loadings: Singles
@@ -38,6 +40,12 @@ class Correlation(NamedTuple):
         matrix = loadings @ loadings.T
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+
+def too_few_returns(history: ReturnHistory) -> str | None:
+    """Why a symbol's correlations are doubtful, if they are."""
+    count = np.isfinite(history.standardized).sum()
+    return f"its correlations rest on only {count} returns" if count < _FEWEST_RETURNS else None
 
 
 def forecast_correlation(histories: Sequence[ReturnHistory]) -> Correlation:
