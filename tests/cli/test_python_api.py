@@ -97,7 +97,7 @@ def test_daily_rows_with_no_calendar_give_what_is_served(volcast, client, days):
     client.ingest_frame(days)
     assert_served(volcast, days)
     forecasts = package.forecast(days).set_index("symbol")
-    assert forecasts.target_date.A == pd.Timestamp("2023-11-24")
+    assert forecasts.target_date["A"] == pd.Timestamp("2023-11-24")
     assert "on 2023-11-15" in forecasts.quality_reasons.B
     with pytest.warns(UserWarning, match="B: its forecast is doubtful"):
         got = package.covariance(days)

@@ -10,7 +10,7 @@ from volcast.cli import listing
 from volcast.cli.connection import SomeSymbols, flag, with_client
 from volcast.cli.nowcasts import watch_nowcasts
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
-from volcast.errors import InputError
+from volcast.errors import InputError, first_few
 from volcast.views import FORECAST_COLUMNS, forecast_json, quality_of, value_at_risk
 
 if TYPE_CHECKING:
@@ -90,8 +90,7 @@ def _tell_missing(missing: dict[str, Any], given: list[str], any_found: bool) ->
         problem = missing[symbol]
         note(f"error: {problem}" if symbol in str(problem) else f"error: {symbol}: {problem}")
     if others := [name for name in missing if name not in given]:
-        listed = ", ".join(others[:5]) + (f" and {len(others) - 5:,} more" if others[5:] else "")
-        note(f"no forecast for {listed}; `volcast symbols --only-doubtful` says why")
+        note(f"no forecast for {first_few(others)}; `volcast symbols --only-doubtful` says why")
     if named:
         raise typer.Exit(1)
     if not any_found:

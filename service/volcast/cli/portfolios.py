@@ -7,6 +7,7 @@ import typer
 
 from volcast.cli.connection import SymbolNames, flag, with_client
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
+from volcast.errors import first_few
 from volcast.views import square_table
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def stress(
                 money(each["loss"]),
                 number(each["relative_loss"], ".2%"),
                 each["worst_symbol"],
-                _some(each["missing_symbols"]),
+                first_few(each["missing_symbols"]),
             )
             for kind in ("named", "worst")
             for each in shown[kind]
@@ -144,7 +145,3 @@ def report_problems(answer: Any) -> None:
 def money(amount: float | None) -> str:
     """Weights can stand in for money, and need their decimals."""
     return number(amount, ",.0f" if abs(amount or 0) >= 1000 else ".4g")
-
-
-def _some(symbols: list[str]) -> str:
-    return ", ".join(symbols[:5]) + f" and {len(symbols) - 5:,} more" * (len(symbols) > 5)

@@ -7,7 +7,7 @@ import typer
 from volcast.cli.connection import Yes, confirm, flag, with_client
 from volcast.cli.output import Json, number, plain, show, show_json, table
 from volcast.cli.portfolios import money, show_risk
-from volcast.errors import InputError
+from volcast.errors import InputError, first_few
 
 if TYPE_CHECKING:
     from volcast_client import Client, PortfolioRisk
@@ -51,11 +51,11 @@ def _show_line(risk: "PortfolioRisk", json: bool) -> None:
     shown = plain(risk)
     if json:
         return show_json(shown)
-    named = ", ".join(f"{each['symbol']} {each['kind']}" for each in shown["problems"][:5])
+    named = first_few([f"{each['symbol']} {each['kind']}" for each in shown["problems"]])
     return show(
         f"{risk.name} revision {risk.revision} ({shown['cause']}) for {risk.target_date or '-'}: "
         f"99% VaR {money(shown['var_99'])} on {money(risk.gross_value)}, {shown['quality']}"
-        + f" ({named}{', ...' * (len(risk.problems) > 5)})"
+        + f" ({named})"
         * bool(named)
     )
 
