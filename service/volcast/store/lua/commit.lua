@@ -15,7 +15,7 @@ local function commit(symbol)
 
   -- Bars appended to an open session leave the version alone, so its size is checked too.
   if (get('versions', symbol) or '0') ~= version
-    or (newest ~= '' and call('STRLEN', bars_key(newest, symbol)) ~= newest_size)
+    or (newest ~= '' and call('STRLEN', bars_key(newest, symbol)) ~= newest_size and not has_cold_bars(symbol, newest))
     or (forecast ~= '' and (call('HGET', published, origin) or 0) + 1 ~= tonumber(revision)) then
     enqueue(symbol, lane)
     return false
@@ -30,11 +30,10 @@ local function commit(symbol)
   call('DEL', own('inbox', symbol))
   for _, field in ipairs(notices) do call('HDEL', own('notices', symbol), field) end
   for _, date in ipairs(settled) do call('SREM', own('pending', symbol), date) end
-  for _, date in ipairs(expired) do call('DEL', bars_key(date, symbol)) end
+  for _, date in ipairs(expired) do drop_bars(symbol, date) end
   if registration ~= '' then put('symbols', symbol, registration) end
   set_fields(own('state', symbol), state)
-  set_fields(own('days', symbol), days)
-  set_fields(own('details', symbol), details)
+  store_days(symbol, days, details)
   if changed_from ~= '' then tell_readers(symbol, changed_from) end
   if group ~= '' then note_series_change(group, group_from, version .. ':' .. symbol) end
   if forecast ~= '' then

@@ -11,4 +11,5 @@ if registered then
 end
 remove_keys(symbol, purge)
 if purge then call('SREM', shard .. 'retired', symbol) end
+bump(symbol)
 return 1

@@ -12,7 +12,7 @@ local sessions, bytes, dates = own('sessions', symbol), 0, {}
 each_session(symbol, function(date)
   if within(date) then
     bytes, dates[#dates + 1] = bytes + call('STRLEN', bars_key(date, symbol)), date
-    call('UNLINK', bars_key(date, symbol))
+    drop_bars(symbol, date)
     call('SETBIT', sessions, date, 0)
     call('HDEL', own('notices', symbol), 'changes:' .. date)
   end
@@ -35,8 +35,8 @@ if size == 0 then call('DEL', sessions) else call('SET', sessions, bitmap:sub(1,
 if within(call('HGET', own('notices', symbol), 'close')) then
   call('HDEL', own('notices', symbol), 'close')
 end
-set_fields(own('days', symbol), days)
-set_fields(own('details', symbol), details)
+store_days(symbol, days, details)
+if call('EXISTS', own('cold', symbol)) == 1 then outdate_files(symbol) end
 put('closed', symbol, closed)
 put('progress', symbol, progress)
 if relink ~= '' then

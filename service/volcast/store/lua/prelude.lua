@@ -130,7 +130,55 @@ local function each_session(symbol, visit)
   end
 end
 
--- Calls visit(key) for each key that may be a symbol's own, but for its published record.
+-- Whether a session's bars are in the cold tier (store/cold/manifest.py). With `forget`, they no
+-- longer count as being there.
+local function has_cold_bars(symbol, date, forget)
+  local key, field = own('cold', symbol), 'held:' .. math.floor(date / 256)
+  local bits, at, mask = call('HGET', key, field), math.floor(date % 256 / 8) + 1, 2 ^ (7 - date % 8)
+  if not bits or bit.band(bits:byte(at), mask) == 0 then return false end
+  if forget then
+    call('HSET', key, field, bits:sub(1, at - 1) .. string.char(bits:byte(at) - mask) .. bits:sub(at + 1))
+    call('HINCRBY', key, 'changes', 1)
+  end
+  return true
+end
+
+local function has_cold_days(symbol) return call('HEXISTS', own('cold', symbol), 'days') == 1 end
+
+local function drop_bars(symbol, date)
+  if call('UNLINK', bars_key(date, symbol)) == 0 then has_cold_bars(symbol, date, true) end
+end
+
+-- A chunk that is removed leaves an empty field, which hides any copy in the cold tier.
+local function store_days(symbol, days, details)
+  set_fields(own('days', symbol), days)
+  set_fields(own('details', symbol), details)
+  for i = 1, #days, 2 do
+    if days[i + 1] == '' and has_cold_days(symbol) then call('HSET', own('days', symbol), days[i], '') end
+  end
+end
+
+-- Has the symbol's cold files brought up to date soon. Any close in progress starts again.
+local function outdate_files(symbol)
+  local was_settled = get('settled', symbol) == get('versions', symbol)
+  local version = bump(symbol)
+  if was_settled and is_registered(symbol) then put('settled', symbol, version) end
+  call('SADD', shard .. 'cold-outdated', symbol)
+  return version
+end
+
+local function drop_files(symbol, with_record)
+  local key = own('cold', symbol)
+  local fields = call('HKEYS', key)
+  if #fields == 0 then return end
+  for _, field in ipairs(fields) do
+    if with_record or not (field:find('^revisions') or field == 'changes') then call('HDEL', key, field) end
+  end
+  outdate_files((symbol:gsub('^%-', '')))
+end
+
+-- Calls visit(key) for each key that may be a symbol's own, but for its published record and the
+-- list of its cold files.
 -- `key` gives that key's name for any symbol.
 local function each_key(symbol, visit)
   each_session(symbol, function(date) visit(function(name) return bars_key(date, name) end) end)
@@ -142,6 +190,7 @@ end
 local function remove_keys(symbol, with_record)
   each_key(symbol, function(key) call('UNLINK', key(symbol)) end)
   if with_record then call('UNLINK', own('published', symbol)) end
+  drop_files(symbol, with_record)
 end
 
 -- It is the first field, after a tag and a length.

@@ -26,6 +26,8 @@ each_key(symbol, function(key)
   if call('EXISTS', key(symbol)) == 1 then call('RENAME', key(symbol), key(parked)) end
 end)
 call('COPY', own('published', symbol), own('published', parked))
+call('COPY', own('cold', symbol), own('cold', parked))
+drop_files(symbol, false)
 unregister(symbol)
 withdraw(symbol, withdrawal, keep_events)
 return 1

@@ -27,9 +27,10 @@ while taken < #ARGV do
   if #pending <= FEW and call('HLEN', inbox) <= FEW then
     local last = tonumber(closed) or 0
     local chunk, bars, imported, amendments = math.floor(last / CHUNK_DAYS), {}, {}, {}
+    local cold = false
     for i, date in ipairs(pending) do
       bars[i] = call('GET', bars_key(date, symbol))
-      if bars[i] then last = math.max(last, date) end
+      if bars[i] then last = math.max(last, date) else cold = cold or has_cold_bars(symbol, date) end
     end
     for i, date in ipairs(call('HKEYS', inbox)) do
       imported[i] = {call('HGET', inbox, date), call('HGET', details, 'inbox:' .. date)}
@@ -49,8 +50,8 @@ while taken < #ARGV do
         end
       end
     end
-    recent = {bars, amendments, imported, call('HMGET', days, chunk - 1, chunk),
-      call('HMGET', details, chunk - 1, chunk), call('HLEN', days)}
+    recent = not cold and {bars, amendments, imported, call('HMGET', days, chunk - 1, chunk),
+      call('HMGET', details, chunk - 1, chunk), has_cold_days(symbol) and -1 or call('HLEN', days)}
   end
   found[#found + 1] = {
     get('symbols', symbol), get('versions', symbol), get('touched', symbol),
