@@ -7,13 +7,15 @@ over the last 250 sessions, bar by bar. It shares no code with the nowcast's own
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from scipy.stats import binom
 
 from benchmarks.nowcast.series import Series, everything
 from volcast.evaluate.losses import qlike
 from volcast.intraday.alarms import thresholds
 
 AFTER_BARS = (6, 12, 24, 48)
-RATES = (0.05, 0.01)
+RATES, KINDS = (0.05, 0.01), ("variance", "jump", "gap")
+MINUTES_LEFT = (60, 30, 10, 5, 0)
 DAYS = (("SPY", "2020-02-24"), ("TQQQ", "2025-04-07"))
 
 
@@ -68,14 +70,41 @@ def figures(series: Series) -> dict[str, object]:
             for n, at in times.items()
         }
         found[name] = np.mean(list(ratios.values()))
-    published = replayed.mornings["variance"][replayed.owners[finals] + 1]
-    gap = np.nanmedian(abs(np.log(rows["tomorrow_variance"][finals] / published)))
-    found |= ratios | {"tomorrow": gap}
-    for kind in ("variance", "jump", "gap"):
+    found |= ratios
+    for kind in KINDS:
         for rate in RATES:
             limit = getattr(thresholds(rate), kind)
             found[f"{kind} {rate}"] = np.mean(rows[f"{kind}_statistic"][finals] > limit)
     return found | {"silence": replayed.alarm_rates(series.scored)["silence_alarm_rate"]}
+
+
+def tomorrow_errors(series: Series) -> dict[int, float]:
+    """The median distance from the published forecast, in logs, by the minutes left."""
+    rows, mornings, owners = series.replayed.rows, series.replayed.mornings, series.replayed.owners
+    errors = abs(np.log(rows["tomorrow_variance"] / mornings["variance"][owners + 1]))
+    left = mornings["close"][owners] - rows["time"]
+    return {m: np.nanmedian(errors[series.scored & (left == m)]) for m in MINUTES_LEFT}
+
+
+def rates_by_series(every: list[Series], kind: str, rate: float) -> dict[str, object]:
+    """A series is outside if a binomial test at 5% puts its rate beyond a factor of 1.5."""
+    some = [series for series in every if kind != "gap" or not series.all_day]
+    largest = [series.replayed.rows[f"{kind}_statistic"][series.finals] for series in some]
+    limit = getattr(thresholds(rate), kind)
+    alarms, days = np.array([((each > limit).sum(), len(each)) for each in largest]).T
+    chances = np.minimum(
+        binom.sf(alarms - 1, days, 1.5 * rate), binom.cdf(alarms, days, rate / 1.5)
+    )
+    long = (alarms / days)[days >= 300]
+    return {
+        "kind": kind,
+        "rate": rate,
+        "series": len(some),
+        "outside": (chances < 0.025).sum(),
+        "dispersion": np.mean((alarms - days * rate) ** 2 / (days * rate * (1 - rate))),
+        "least of the long": long.min(),
+        "most": long.max(),
+    }
 
 
 def main(every: list[Series]) -> None:
@@ -87,6 +116,11 @@ def main(every: list[Series]) -> None:
     for part, some in table.groupby("part"):
         rates = some.loc[:, f"variance {RATES[0]}" : "silence"].T @ some.sessions
         print(part, some.sessions.sum(), (rates / some.sessions.sum()).round(4).to_dict())
+
+    by_series = (rates_by_series(every, kind, rate) for rate in RATES for kind in KINDS)
+    print(pd.DataFrame(by_series).round(4).to_string(index=False))
+    errors = pd.DataFrame(map(tomorrow_errors, every))
+    print("tomorrow", errors.agg(["min", "median", "max"]).round(4).to_string(), sep="\n")
 
     for group in ("long", "panel"):
         scores = [s.replayed.accuracy(s.scored) for s in every if s.group == group]

@@ -109,4 +109,4 @@ def main(design: list[Series]) -> None:
 
 
 if __name__ == "__main__":
-    main([series for series in everything() if series.design])
+    main([series for series in everything(rehearsed=False) if series.design])

@@ -43,17 +43,18 @@ class Series(NamedTuple):
         return self.scored & (np.diff(self.replayed.owners, append=-1) != 0)
 
 
-def everything() -> list[Series]:
+def everything(rehearsed: bool = True) -> list[Series]:
     found = [
-        Series(group, name in _DESIGN, _replayed(f"bars/{name}.csv.gz", calendar))
+        Series(group, name in _DESIGN, _replayed(f"bars/{name}.csv.gz", calendar, rehearsed))
         for group, names in (("long", LONG), ("other", OTHER))
         for name, calendar in names.items()
     ]
     for place, path in enumerate(sorted((SHARED / "data/panel").iterdir())):
-        found.append(Series("panel", place % 2 == 0, _replayed(f"panel/{path.name}", "XNYS")))
+        replayed = _replayed(f"panel/{path.name}", "XNYS", rehearsed)
+        found.append(Series("panel", place % 2 == 0, replayed))
     return found
 
 
-def _replayed(path: str, calendar: str) -> Replayed:
+def _replayed(path: str, calendar: str, rehearsed: bool) -> Replayed:
     (series,) = read_file(SHARED / "data" / path, FileOptions(calendar=calendar)).series
-    return backtest_of(series, Plan()).nowcasts(thresholds())
+    return backtest_of(series, Plan()).nowcasts(thresholds(), rehearsed)

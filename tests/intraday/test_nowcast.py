@@ -12,8 +12,10 @@ from volcast.engine.offline import replay
 from volcast.engine.settings import ModelSettings
 from volcast.errors import InputError
 from volcast.intraday.alarms import LEAST_RATE, MOST_RATE, thresholds
+from volcast.intraday.morning import amended
 from volcast.intraday.nowcast import FIGURES, nowcast
 from volcast.intraday.quality import Doubt
+from volcast.market.amendments import Amendment
 from volcast.market.calendars import get_calendar
 from volcast.market.settlement import Arrivals
 from volcast.settings import Settings
@@ -44,10 +46,11 @@ def session(date=TODAY, calendar="XNYS", times=1.0, seed=1, **options):
     )
 
 
-def after_each(bars, date=TODAY, calendar="XNYS"):
+def after_each(bars, date=TODAY, calendar="XNYS", **amendment):
     """Row n is the nowcast after n bars."""
     ends = np.arange(len(bars) + 1)
-    return nowcast(morning_of(date, calendar), bars, 0 * ends, 0 * ends, ends, thresholds())
+    morning = amended(morning_of(date, calendar), {day(date): Amendment(**amendment)})
+    return nowcast(morning, bars, 0 * ends, 0 * ends, ends, thresholds())
 
 
 def shifted(bars, span, factor, volume=1):
@@ -190,6 +193,54 @@ def test_a_gap_alarms_once_it_is_borne_out_and_a_halving_only_on_the_volume_of_n
     assert row["gap_alarm"] and not row["doubts"]
 
 
+def test_a_declared_split_dividend_or_roll_is_no_move():
+    bars, price = session(), morning_of()["last_price"][0]
+    clean, split = after_each(bars), scaled(bars, 0.5)
+    split["volume"] *= 2
+    for sent, amendment in (
+        (split, {"split_ratio": 2}),
+        (bars, {"split_ratio": 2}),  # the prices were adjusted already
+        (scaled(bars, 0.9), {"dividend": 0.1 * price}),
+        (scaled(bars, 1.07), {"roll_gap": 0.07 * price}),
+    ):
+        rows = after_each(sent, **amendment)
+        assert not (rows["doubts"].any() or raised(rows))
+        for name in FIGURES:
+            assert rows[name] == pytest.approx(clean[name], rel=1e-5), (amendment, name)
+    assert raised(after_each(scaled(bars, 0.9))) == {"gap_alarm": 1}
+    assert raised(after_each(split, split_ratio=1)) == {"gap_alarm": 1}
+
+
+def morning_after(sessions, amendments):
+    calendar, engine = get_calendar("XNYS"), Engine(ModelSettings(("har",)), companions=False)
+    data = Arrivals(amendments=amendments).with_bars(calendar, joined(sessions))
+    return replay(engine, data, calendar).mornings
+
+
+def test_a_split_carries_into_the_usual_volume_and_over_a_session_with_no_bars():
+    sessions = simulated_sessions("2024-09-03", "2024-11-22")
+    plain = morning_after(sessions, {})
+    for date in (TODAY, "2024-11-22"):
+        sessions[date] = scaled(sessions[date], 0.1)
+        sessions[date]["volume"] *= 10
+    declared = {day(TODAY): Amendment(split_ratio=10)}
+    change = morning_after(sessions, declared)["log_volume"][-1] - plain["log_volume"][-1]
+    assert change == pytest.approx(np.log(10), abs=1e-3)
+
+    del sessions[TODAY]
+    morning, bars = morning_after(sessions, declared)[-2:-1], sessions["2024-11-22"]
+    [row] = nowcast(morning, bars, *np.array([[0], [0], [5]]), thresholds())
+    assert not row["doubts"] & Doubt.LARGE_GAP and not row["gap_alarm"]
+
+
+def test_trading_that_no_bar_showed_is_not_taken_for_a_gap():
+    bars = session()
+    size = 1.8 * np.sqrt(morning_of()["close_to_close"][0])
+    assert "gap_alarm" in raised(after_each(scaled(bars, np.exp(size))))
+    late = scaled(bars[60:], np.exp(size) * bars["open"][0] / bars["open"][60])
+    assert "gap_alarm" not in raised(after_each(late))
+
+
 def test_a_silence_is_counted_in_trading_time():
     bars = session(calendar="XSHG")
     silent_at = after_each(bars, calendar="XSHG")["silent_at"]
@@ -198,7 +249,7 @@ def test_a_silence_is_counted_in_trading_time():
     assert silent_at[45] == 0
 
 
-def test_the_provisional_forecast_comes_near_the_published_one():
+def test_the_imitated_forecast_comes_near_the_published_one():
     errors, unmoved = [], []
     for date, bars in list(simulated_sessions("2024-08-01", "2024-12-05").items())[50:]:
         published = mornings()["variance"][mornings()["date"] > day(date)][0]

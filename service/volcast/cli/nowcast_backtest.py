@@ -32,7 +32,7 @@ def replay_nowcasts(
 
     def frames() -> Iterator[pd.DataFrame]:
         for each in track(tested, "Nowcasting", len(tested)):
-            replayed = each.nowcasts(limits)
+            replayed = each.nowcasts(limits, rehearsed=bool(output))
             if not len(dates := replayed.dates()):
                 without.append(each.symbol)
                 continue

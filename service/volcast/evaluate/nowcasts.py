@@ -5,11 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from volcast.engine.close import Closed, Past, close
+from volcast.engine.rehearsal import Circumstances, Rehearsal, rehearse
 from volcast.evaluate import scoring
 from volcast.evaluate.losses import qlike
 from volcast.intraday.alarms import Thresholds
+from volcast.intraday.morning import amended
 from volcast.intraday.nowcast import FIGURES, has_forecast, nowcast
 from volcast.intraday.quality import quality_names
+from volcast.intraday.tomorrow import anchored
 from volcast.market.records import BAR_MINUTES
 from volcast.market.settlement import Arrivals
 from volcast.numeric import Bools, Floats, Ints, Rows
@@ -109,9 +113,18 @@ class Replayed(NamedTuple):
 
 
 def replay_bars(
-    symbol: str, mornings: Rows, data: Arrivals, history: Rows, limits: Thresholds
+    symbol: str,
+    mornings: Rows,
+    data: Arrivals,
+    history: Rows,
+    limits: Thresholds,
+    given: Circumstances | None,
 ) -> Replayed:
-    """`mornings` has the MORNING made on each MEASURES row of `history`, which `data` gave."""
+    """`mornings` has the MORNING made on each MEASURES row of `history`, which `data` gave.
+
+    Without the close's circumstances it is not rehearsed, which only `tomorrow_variance` needs.
+    """
+    mornings = amended(mornings, data.amendments)
     places = mornings["date"].searchsorted(data.dates).clip(max=len(mornings) - 1)
     usable = (mornings["date"][places] == data.dates) & has_forecast(mornings)[places]
     positions = np.arange(data.edges[0], data.edges[-1])
@@ -121,6 +134,9 @@ def replay_bars(
     positions, sessions = (each[usable[sessions] & completes] for each in (positions, sessions))
     owners = places[sessions]
     rows = nowcast(mornings, data.bars, owners, data.edges[sessions], positions + 1, limits)
+    if given:
+        rehearsals = _rehearsals(given, data, mornings[owners], sessions, rows["rehearsed_bars"])
+        rows["tomorrow_variance"] = anchored(rows["tomorrow_variance"], rehearsals)
 
     finals = sessions.searchsorted(sessions, "right") - 1
     closes, so_far = data.bars["close"][positions], rows["realized_variance"]
@@ -138,3 +154,39 @@ def replay_bars(
         scoring.trusted(history)[measured] & whole,
         np.where(is_final, session_closes, np.roll(rows["time"], -1)),
     )
+
+
+def _rehearsals(
+    given: Circumstances, data: Arrivals, mornings: Rows, sessions: Ints, counts: Ints
+) -> Floats:
+    """A Rehearsal for each row. The history is closed a session at a time, as a worker does it."""
+    found, closed_sessions = np.full((len(counts), 2), np.nan), -1
+    for row in np.flatnonzero(counts).tolist():
+        session = int(sessions[row])
+        if row and (sessions[row - 1], counts[row - 1]) == (session, counts[row]):
+            found[row] = found[row - 1]
+            continue
+        if session > closed_sessions:
+            given = _closed_through(given, data, max(closed_sessions, 0), session)
+            closed_sessions = session
+        bars = data.bars[data.edges[session] :][: counts[row]]
+        rehearsal = rehearse(given, mornings[row : row + 1], bars)
+        assert isinstance(rehearsal, Rehearsal)
+        found[row] = rehearsal
+    return found
+
+
+def _closed_through(given: Circumstances, data: Arrivals, first: int, end: int) -> Circumstances:
+    """After the sessions of bars from `first` up to `end`, and the imported days before that."""
+    engine, calendar, _, news, inputs, past = given
+    days = data.days[data.days["date"] < data.dates[end]]
+    some = data._replace(
+        days=days[days["date"] >= data.dates[first]] if first else days,
+        dates=data.dates[first:end],
+        edges=data.edges[first : end + 1],
+    )
+    closed = close(engine, calendar, some, news, past, inputs=inputs)
+    assert isinstance(closed, Closed)
+    state = closed.advance.state if closed.advance else past.state
+    state = engine.prepare(state, inputs) if state and engine.has_fits_due(state) else state
+    return given._replace(past=Past(closed.history, True, state))

@@ -11,6 +11,7 @@ from volcast.engine.core import BENCHMARK, Engine
 from volcast.engine.forecasts import Forecasts, Status
 from volcast.engine.news import News
 from volcast.engine.offline import replay
+from volcast.engine.rehearsal import Circumstances
 from volcast.engine.settings import DEFAULT_MEMBERS, ModelSettings, best_measure
 from volcast.errors import InputError
 from volcast.evaluate import scoring
@@ -98,16 +99,10 @@ class SymbolBacktest:
 
     def run(self, model: str) -> Run:
         if model not in self._runs:
-            # The benchmark is the plain model, here as in the live record.
-            plain, settings = model == BENCHMARK, self.plan.settings(model, self.measure)
-            inputs = self.inputs if model in COMBINATIONS else None
-            engine = Engine(
-                settings, companions=False, aftershocks=not plain, input_members=members_for(inputs)
-            )
+            engine, news, inputs = self._setup(model)
             for index, name in enumerate(engine.names):
                 shared = self._models.setdefault(name, _Remembered(engine.models[index]))
                 engine.models[index] = shared
-            news = News() if plain else self._news
             forecasts, summaries, failures, mornings = replay(
                 engine, self._data, self.calendar, news, inputs
             )
@@ -117,6 +112,15 @@ class SymbolBacktest:
             if model == self.plan.models[0]:
                 self._mornings = mornings
         return self._runs[model]
+
+    def _setup(self, model: str) -> tuple[Engine, News, Inputs | None]:
+        # The benchmark is the plain model, here as in the live record.
+        plain, settings = model == BENCHMARK, self.plan.settings(model, self.measure)
+        inputs = self.inputs if model in COMBINATIONS else None
+        engine = Engine(
+            settings, companions=False, aftershocks=not plain, input_members=members_for(inputs)
+        )
+        return engine, News() if plain else self._news, inputs
 
     def before_events(self) -> Bools:
         """Whether each origin's next session is an event's first or second."""
@@ -129,10 +133,13 @@ class SymbolBacktest:
         variances = self.run(model).summaries["close_to_close_variance"]
         return ReturnHistory.of(self.rows, variances, self.rows["part_returns"], self.calendar)
 
-    def nowcasts(self, limits: Thresholds) -> Replayed:
-        """From the first model's forecasts."""
-        self.run(self.plan.models[0])
-        return replay_bars(self.symbol, self._mornings, self._data, self.rows, limits)
+    def nowcasts(self, limits: Thresholds, rehearsed: bool = True) -> Replayed:
+        """From the first model's forecasts. Only `tomorrow_variance` needs the rehearsals."""
+        self.run(model := self.plan.models[0])
+        (engine, news, inputs), given = self._setup(model), None
+        if rehearsed and self.calendar:
+            given = Circumstances(engine, self.calendar, self._data.amendments, news, inputs)
+        return replay_bars(self.symbol, self._mornings, self._data, self.rows, limits, given)
 
     def outcomes(self, horizon: int) -> Floats:
         """The reported measure's mean over the next sessions; NaN unless all are known."""

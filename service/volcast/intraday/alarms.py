@@ -3,7 +3,8 @@
     variance   log(variance so far / expected so far), over its usual spread: the symbol's
                forecast error, and the noise of so few bars
     jump       |r| / sqrt(expected variance of that bar x local bipower variance)
-    gap        |move from the last close| / sqrt(the close-to-close forecast)
+    gap        |move from the last close| / sqrt(the close-to-close forecast x the symbol's
+               usual size of gap)
 
 The second is Lee and Mykland's (2008) test on returns adjusted for the time of day. Real returns
 have far fatter tails than its theory allows, so all thresholds are quantiles of a session's
@@ -29,6 +30,8 @@ _EPISODE_BARS = 12
 _LARGEST_SQUARE = 16.0
 """Local variances. No bar counts for more, so that one jump does not raise both alarms."""
 _PRIOR_SHARE, _USUAL_BARS = 0.1, 78
+_LEAST_GAP_SIZE, _GAP_SIZE_A_SHARE = 0.25, 2.0
+"""A gap's usual size is about twice its share of the day's variance."""
 _LIQUID_COVERAGE, _LIQUID_DAYS = 0.99, 5
 
 
@@ -96,7 +99,8 @@ def _test_gap(morning: np.void, first: Rows, traced: Traced, limit: float, out: 
             break
     else:
         least = least if len(first) > 1 else 0.0
-    out["gap_statistic"] = least / math.sqrt(morning["close_to_close"])
+    night = morning["close_to_close"] * max(morning["gap_size"], _LEAST_GAP_SIZE)
+    out["gap_statistic"] = least / math.sqrt(night + _GAP_SIZE_A_SHARE * traced.gap_trading)
     if out["gap_statistic"] > limit:
         out["gap_alarm"], out["gap"] = minute_of(morning, first[0]["end"]), traced.gap
         out["gap_alarm_ratio"] = traced.gap**2 / morning["close_to_close"]

@@ -4,12 +4,14 @@ Each close makes it from the one before, the session that closed, and the new fo
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from volcast.intraday import priors
 from volcast.intraday.profile import fill_shares
 from volcast.intraday.tomorrow import learn_response
+from volcast.market.amendments import Amendment
 from volcast.market.calendars import SESSION, Calendar
 from volcast.market.realized import for_kernel
 from volcast.market.records import BAR_MINUTES, PROFILE_PARTS, Flag
@@ -22,8 +24,11 @@ MORNING = np.dtype(
         ("next_variance", "<f8"),  # the forecast for the session after
         ("last_price", "<f8"),
         *SESSION.descr,  # `close` is 0 if the calendar lacks the session
+        ("origin", "<i4"),  # the session that it was made on
         ("doubts", "<i4"),  # the Doubt that the forecast's quality gives
         ("bar_minutes", "<i4"),
+        ("split", "<f4"),  # the log of the ratio declared since the last price; NaN if none was
+        ("unseen_variance", "<f4"),  # of the trading since that price, which no bar showed
         # Running means, and the sessions behind them.
         ("days", "<f4"),
         ("log_level", "<f4"),  # of the variance
@@ -42,13 +47,14 @@ MORNING = np.dtype(
 )
 
 FIRST_MORNING: Rows = np.zeros(1, MORNING)
-FIRST_MORNING[["variance", "close_to_close", "next_variance", "last_price"]] = np.nan
+FIRST_MORNING[["variance", "close_to_close", "next_variance", "last_price", "split"]] = np.nan
 FIRST_MORNING[["bar_minutes", "coverage", "range_ratio"]] = BAR_MINUTES, 1.0, 0.9
 FIRST_MORNING[["dispersion", "leverage", "gap_size"]] = 0.25, 0.08, 0.5
 FIRST_MORNING["response"] = priors.RESPONSE
 
 _UNTRUSTED = int(Flag.SKIPPED | Flag.BAD_TICK | Flag.STALE_PRICES)
 _PARTIAL = int(Flag.MISSING_START | Flag.MISSING_END | Flag.SHORT_SESSION)
+_SPLIT = int(Flag.SPLIT)
 _HOURS, _NO_SESSIONS = list(SESSION.names or ()), np.frombuffer(b"", SESSION)
 
 
@@ -67,8 +73,26 @@ def mornings_after(
     return mornings[1:]
 
 
+def announced(
+    morning: Rows, calendar: Calendar | None, amendments: Mapping[int, Amendment]
+) -> Rows:
+    """A MORNING row with its session's hours and amendments, which may have changed since."""
+    return amended(rescheduled(morning, calendar), amendments)
+
+
+def amended(mornings: Rows, amendments: Mapping[int, Amendment]) -> Rows:
+    """MORNING rows that allow for their sessions' splits, dividends and rolls."""
+    result = mornings
+    for at, date in enumerate(mornings["date"].tolist() if amendments else ()):
+        if said := amendments.get(date):
+            result = mornings.copy() if result is mornings else result
+            cash = np.nansum([said.roll_gap, -said.dividend])
+            _amend(result, at, said.split_ratio, cash)
+    return result
+
+
 def rescheduled(morning: Rows, calendar: Calendar | None) -> Rows:
-    """A MORNING row with the hours that its session has now, which may have changed since."""
+    """A MORNING row with the hours that its session has now."""
     date = int(morning["date"][0])
     hours = calendar.table[calendar.span(date, date)] if calendar else _NO_SESSIONS
     if not (len(hours) and morning["close"][0]) or hours.tobytes() in morning.tobytes():
@@ -95,19 +119,28 @@ def _carry(
         mornings[i + 1] = mornings[i]
         row, morning = rows[i], mornings[i + 1]
         observed, variance, close_to_close, next_variance, doubts = figures[i]
+        if row["flags"] & _SPLIT:  # volumes are in the new shares from now on
+            ratio = row["close_return"] - math.log(row["closing_price"] / morning["last_price"])
+            morning["log_volume"] += 0.0 if math.isnan(ratio) else ratio
         if observed > 0:
             _learn_from_day(morning, row, observed, variance)
         if row["bars"] > 0:
             _learn_from_bars(morning, row, profiles[i])
         if row["closing_price"] > 0:
-            morning["last_price"] = row["closing_price"]
+            morning["last_price"], morning["split"] = row["closing_price"], np.nan
+            left = 1 - (row["end_bar"] - morning["late_bars"]) / row["expected_bars"]
+            unseen = left * variance if row["bars"] and not row["official_close"] > 0 else 0.0
+        else:
+            _amend(mornings, i + 1, row["declared_ratio"], row["price_adjustment"])
+            unseen = morning["unseen_variance"] + close_to_close
+        morning["unseen_variance"] = unseen if unseen > 0 else 0.0
         morning["variance"] = variance
         morning["close_to_close"] = close_to_close if close_to_close > 0 else variance
         morning["next_variance"], morning["doubts"] = next_variance, doubts
 
         while at < len(table) and table[at]["date"] < targets[i]:
             at += 1
-        morning["date"], morning["close"] = targets[i], 0
+        morning["origin"], morning["date"], morning["close"] = row["date"], targets[i], 0
         if at < len(table) and table[at]["date"] == targets[i]:
             session = table[at]
             morning["open"], morning["close"] = session["open"], session["close"]
@@ -115,6 +148,17 @@ def _carry(
             morning["break_end"], morning["late_bars"] = session["break_end"], session["late_bars"]
             morning["expected_bars"] = session["expected_bars"]
             morning["regular_bars"] = session["regular_bars"]
+
+
+@kernel
+def _amend(mornings: Rows, at: int, ratio: float, cash: float) -> None:
+    """As a close links a session to the last price. NaN where nothing was declared."""
+    morning = mornings[at]
+    if morning["last_price"] + cash > morning["last_price"] / 100:
+        morning["last_price"] += cash
+    if ratio > 0:
+        earlier = 0.0 if math.isnan(morning["split"]) else morning["split"]
+        morning["split"] = earlier + math.log(ratio)
 
 
 @kernel

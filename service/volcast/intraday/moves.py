@@ -37,7 +37,7 @@ _FINDINGS = np.dtype([("held_out_return", "<f8"), ("unconfirmed_jump", "<f8")])
 
 # In logs, and in local standard deviations.
 _SUSPECT_MOVE, _SUSPECT_DEVIATIONS, _UNREVERSED_SHARE = 0.01, 6.0, 0.2
-_LARGE_GAP, _LARGE_GAP_DEVIATIONS = 0.19, 4.0
+_LARGE_GAP, _LARGE_GAP_DEVIATIONS, _SMALLEST_SPLIT = 0.19, 4.0, 0.15
 _SURGE, _DOUBTED_MOVES, _OPENING_MOVES = 3.0, 4, 2
 _LOCAL_GAIN, _LOCAL_FLOOR = 0.06, 0.25
 
@@ -53,6 +53,8 @@ class Traced(NamedTuple):
     realized_variance: float
     gap: float
     """From the last close. 0 if unknown or left out."""
+    gap_trading: float
+    """The variance expected of any trading that the gap spans, for lack of bars."""
     volume: float
     """So far, over the usual by this time of day. NaN if unknown."""
     doubts: int
@@ -70,7 +72,7 @@ def trace(
     slots, points, scratch = work
     count = cleaning.fill_slots(bars, morning, cleaning.sampling_minutes(bars, morning), slots)
     if count == 0:
-        return Traced(0, 0, 0.0, 0.0, 0.0, np.nan, 0)
+        return Traced(0, 0, 0.0, 0.0, 0.0, 0.0, np.nan, 0)
     length = cleaning.trace_path(slots, count, points)
     plain = sum_of_squares(slots, points, length)
     if cleaning.mark_stale(slots, count):
@@ -91,15 +93,18 @@ def trace(
             volume + slot["volume"],
             usual + _volume_share(morning, share, end - slot["number"]),
         )
-    daily_volume = math.exp(morning["log_volume"]) if morning["volume_days"] else np.nan
+    gap, split = _gap(morning, points[0]["price"] if length else np.nan)
+    daily_volume = math.exp(morning["log_volume"] + split) if morning["volume_days"] else np.nan
     volume /= usual * daily_volume
 
-    made, start = 0, 0.0
+    made, start, gap_trading = 0, 0.0, np.float64(morning["unseen_variance"])
     for i in range(length):
         slot = slots[points[i]["slot"]]
         is_open = i + 1 < length and points[i + 1]["slot"] == points[i]["slot"]
         end = min(slot["number"] + (0 if is_open else slot["width"]), elapsed)
-        if i and end > start and is_return(slots, points, i):
+        if not i:
+            gap_trading += morning["variance"] * share_at(shares, end)
+        elif end > start and is_return(slots, points, i):
             move, share = moves[made], share_at(shares, end) - share_at(shares, start)
             move["end"], move["move"] = end, points[i]["move"]
             move["expected"] = morning["variance"] * share
@@ -112,16 +117,25 @@ def trace(
             made += 1
         start = end
 
-    gap = math.log(points[0]["price"] / morning["last_price"]) if length else np.nan
-    gap = 0.0 if math.isnan(gap) else gap
     doubts |= _judge(moves, made, gap, found["unconfirmed_jump"])
     for move in moves[: min(made, _OPENING_MOVES)]:
         gap = 0.0 if not move["believed"] and _reverses(move["move"], gap) else gap
     large = max(_LARGE_GAP, _LARGE_GAP_DEVIATIONS * math.sqrt(morning["variance"]))
     news = volume > NEWS_VOLUME * max(math.exp(-gap), 1.0) and not decades(gap)
-    if abs(gap) > min(large, BEYOND_NEWS) and not news:
+    if abs(gap) > min(large, BEYOND_NEWS) and not (news or morning["split"] == 0):
         gap, volume, doubts = 0.0, np.nan, doubts | _IS_LARGE_GAP
-    return Traced(count, made, elapsed, plain if plain > 0 else 0.0, gap, volume, doubts)
+    plain = plain if plain > 0 else 0.0
+    return Traced(count, made, elapsed, plain, gap, gap_trading, volume, doubts)
+
+
+@kernel
+def _gap(morning: np.void, opening: float) -> tuple[float, float]:
+    """The move from the last close, and the log ratio of the split that was taken out of it."""
+    gap, split = math.log(opening / morning["last_price"]), np.float64(morning["split"])
+    if math.isnan(gap):
+        return 0.0, 0.0
+    adjusted_already = abs(split) > _SMALLEST_SPLIT and abs(gap + split) > abs(gap)
+    return (gap, 0.0) if math.isnan(split) or adjusted_already else (gap + split, split)
 
 
 @kernel

@@ -15,7 +15,7 @@ from volcast.intraday.moves import MOVE, minute_of, trace
 from volcast.intraday.profile import ALL_DAY_BARS, fill_shares, share_at
 from volcast.intraday.quality import Doubt
 from volcast.intraday.regression import FEATURES, fill_features, multiplier
-from volcast.intraday.tomorrow import provisional
+from volcast.intraday.tomorrow import provisional, rehearsed_bars
 from volcast.market.bars import read_only
 from volcast.market.cleaning import POINT, SLOT
 from volcast.market.records import BAR, BAR_MINUTES
@@ -46,6 +46,7 @@ NOWCAST = np.dtype(
         ("bars_seen", "<i4"),
         ("doubts", "<i4"),
         ("silent_at", "<i4"),
+        ("rehearsed_bars", "<i4"),  # of the rehearsal that `tomorrow_variance` is yet to be given
         ("variance_alarm", "<i4"),
         ("jump_alarm", "<i4"),  # the latest
         ("gap_alarm", "<i4"),
@@ -97,6 +98,29 @@ def nowcast(
     return rows
 
 
+def expected_rest(morning: Rows, bars: Rows, now: Rows) -> Rows:
+    """BAR rows that end a session with the variance that its NOWCAST row expects, and no trend."""
+    elapsed, remaining = math.ceil(now["elapsed"][0]), now["remaining_variance"][0]
+    rest = np.empty(morning["expected_bars"][0] - elapsed, BAR)
+    rest["minutes"], rest["volume"] = BAR_MINUTES, bars["volume"].mean()
+    _fill_rest(read_only(morning, MORNING), elapsed, remaining, bars["close"][-1], rest)
+    return rest
+
+
+@kernel
+def _fill_rest(mornings: Rows, elapsed: int, variance: float, price: float, rest: Rows) -> None:
+    shares, drift = np.empty(_MOST_BARS), 0.0
+    fill_shares(mornings[0], shares)
+    for i in range(len(rest)):
+        bar, n = rest[i], elapsed + i
+        size = math.sqrt(variance * (shares[n + 1] - shares[n]) / (1 - shares[elapsed]))
+        bar["start"] = minute_of(mornings[0], n + 1.0) - BAR_MINUTES
+        bar["open"] = price * math.exp(drift)
+        drift += size if drift < 0 else -size
+        bar["close"] = price * math.exp(drift)
+        bar["low"], bar["high"] = min(bar["open"], bar["close"]), max(bar["open"], bar["close"])
+
+
 @kernel
 def _nowcast(
     mornings: Rows, bars: Rows, spans: Ints, tables: Floats, limits: Thresholds, rows: Rows
@@ -107,7 +131,8 @@ def _nowcast(
         morning, out = mornings[spans[i, 0]], rows[i]
         if i == 0 or spans[i, 0] != spans[i - 1, 0]:
             fill_shares(morning, shares)
-        seen = trace(morning, bars[spans[i, 1] : spans[i, 2]], shares, work, moves)
+        session = bars[spans[i, 1] : spans[i, 2]]
+        seen = trace(morning, session, shares, work, moves)
         forecast, passed = morning["variance"], share_at(shares, seen.elapsed)
         fill_features(morning, moves, seen, x)
         for k in range(len(x)):
@@ -142,6 +167,7 @@ def _nowcast(
             provisional(morning, total, move, remaining) if seen.bars else morning["next_variance"]
         )
         out["time"], out["bars_seen"] = minute_of(morning, seen.elapsed), seen.bars
+        out["rehearsed_bars"] = rehearsed_bars(morning, session, out["time"])
         out["elapsed"], out["moves"] = seen.elapsed, seen.moves
         out["doubts"] = morning["doubts"] | seen.doubts
         if seen.elapsed > 2 and unseen > forecast * passed / 2:

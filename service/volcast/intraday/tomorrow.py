@@ -1,20 +1,48 @@
-"""A provisional forecast for the next session, without running the models.
+"""The provisional forecast for the next session.
 
-The models' answer to a session is imitated. With v its variance over the morning's forecast, and u
-its return in standard deviations, bounded:
+Running the models after every bar would cost a hundred times the rest of the nowcast, so their
+answer to a session is imitated. With v its variance over the morning's forecast, and u its return
+in standard deviations, bounded:
 
     log(published / the morning's forecast for that session) = b . (1, log v, u, u^2)
 
 Each close moves a symbol's b towards what was really published (normalized least mean squares).
+
+Near the end of the session the close itself is rehearsed (engine/rehearsal.py), and the imitation
+only adds what has happened since. The rehearsal of the whole session is the published forecast.
 """
 
 import math
 
 import numpy as np
 
-from volcast.numeric import kernel
+from volcast.numeric import Floats, Rows, kernel
+
+REHEARSAL_MINUTES = (10, 35)
+"""Before the close. Each rehearsal serves from the next bar on, so there is time to make it."""
 
 _STEP, _LARGEST_ERROR = 0.08, 0.5
+
+
+@kernel
+def rehearsed_bars(morning: np.void, bars: Rows, time: int) -> int:
+    """How many of a session's BAR rows are in the rehearsal that serves at a time. 0 for none."""
+    count = len(bars)
+    if count and bars[count - 1]["start"] + bars[count - 1]["minutes"] >= morning["close"]:
+        return count
+    for minutes in REHEARSAL_MINUTES:
+        cutoff = morning["close"] - minutes
+        if time > cutoff:
+            while count and bars[count - 1]["start"] + bars[count - 1]["minutes"] > cutoff:
+                count -= 1
+            return count
+    return 0
+
+
+def anchored(imitated: Floats, rehearsals: Floats) -> Floats:
+    """`rehearsals` has a row for each: what it gave, and the imitation then. NaN for none."""
+    published, then = rehearsals.T
+    return np.where(published > 0, published * (imitated / then), imitated)
 
 
 @kernel

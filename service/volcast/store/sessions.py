@@ -19,7 +19,7 @@ from volcast.store.database import Database
 from volcast.store.keys import shard_key
 from volcast.store.scripts import Call, script
 
-MORNING_FIELD = b"morning:1"
+MORNING_FIELD = b"morning:2"
 """Give it a new number with any change to MORNING."""
 
 _DATE_AT = MORNING.fields["date"][1]  # type: ignore[index]
