@@ -48,7 +48,7 @@ async def _check_symbol(
 ) -> None:
     lasts = np.flatnonzero(np.diff(dates, append=-1))
     sessions = dates[lasts]
-    if len(begun := sessions[sessions <= status.newest]):
+    if len(begun := sessions[sessions <= status.newest]) > 1:  # one may be corrected whole
         sample = begun[:: 1 + (len(begun) - 1) // _MOST_COMPARED_SESSIONS].tolist()
         _refuse(symbol, rewrite_of_bars(await store.record.bars(symbol, *sample), bars), strict)
     if sessions[0] <= status.closed:

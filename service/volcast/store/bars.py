@@ -1,6 +1,7 @@
 """Writes bars: one script call for each shard that a batch touches."""
 
 import itertools
+import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,19 +9,20 @@ import numpy as np
 
 from volcast.market.calendars import Calendar
 from volcast.market.closing import closes_at
-from volcast.market.records import BAR
+from volcast.market.records import BAR, take
 from volcast.numeric import Ints, Rows, kernel
 from volcast.store.database import Database
+from volcast.store.keys import shard_key
 from volcast.store.revisions import encode_change
-from volcast.store.scripts import script
+from volcast.store.scripts import Argument, script
 from volcast_client.v1.revisions_pb2 import Change
 
 # A symbol's bars of one session, as lua/ingest.lua reads them.
-_COUNTS = ("date", "previous_date", "size", "first_start", "is_late", "is_last")
-_RUN = np.dtype([*((name, "<i4") for name in _COUNTS), ("look", "<f8")])
+_COUNTS, _FLAGS = ("date", "previous_date", "size", "first_start", "runs"), ("is_late", "is_last")
+_RUN = np.dtype([*((n, "<i4") for n in _COUNTS), *((n, "<i2") for n in _FLAGS), ("look", "<f8")])
 _LONG_RUN = 24
-"""Redis hashes every byte of a Lua string, again when it is cut from a longer one. From about this
-many bars a run, that costs more than an argument for each."""
+"""Lua copies and hashes every byte that it is given. From about this many bars a run, that costs
+more than setting each run as a key for the script to rename."""
 
 
 class Batch(NamedTuple):
@@ -31,7 +33,7 @@ class Batch(NamedTuple):
     shards: Ints
     """Of each symbol."""
     epochs: dict[int, bytes]
-    """By shard: what the bars were checked under. A shard with no bars is still checked."""
+    """By shard, in order: what the bars were checked under. One with no bars is still checked."""
     owners: Ints
     """Each bar's place in `symbols`."""
     bars: Rows
@@ -61,19 +63,25 @@ async def write_bars(
     runs["is_late"] = now >= 60.0 * closes
     runs["look"] = soonest if more_follows else np.maximum(closes_at(closes, ends, now, grace), now)
     owners = batch.owners[firsts[:-1]]
-    shards = batch.shards[owners]
+    # Where each shard's runs, bytes and names begin, and then where the last one's end.
+    edges = np.append(batch.shards[owners].searchsorted(list(batch.epochs)), len(runs))
+    starts, cuts = edges.tolist(), (firsts[edges] * BAR.itemsize).tolist()
+    named = np.flatnonzero(runs["is_last"])
+    names = list(map(batch.symbols.__getitem__, owners[named].tolist()))
+    name_edges = named.searchsorted(edges).tolist()
+    headings, heading_edges = _headings(runs, edges)
     packed = batch.bars.view(np.uint8).data
-    calls, starts, encoded = [], [], (encode_change(change), int(bool(change.reason)))
-    for shard, epoch in batch.epochs.items():
-        first, end = shards.searchsorted((shard, shard + 1))
-        mine = runs[first:end]
-        names = [batch.symbols[i] for i in owners[first:end][mine["is_last"] == 1].tolist()]
-        are_long = firsts[end] - firsts[first] >= _LONG_RUN * len(mine)
-        cuts = (firsts[first : end + 1] if are_long else firsts[[first, end]]) * BAR.itemsize
-        pieces = [packed[a:b] for a, b in itertools.pairwise(cuts.tolist())]
-        arguments = (now, soonest, *encoded, "\n".join(names), mine.tobytes())
-        calls.append(script("ingest", shard, epoch, *arguments, *pieces))
-        starts.append(first)
+    calls, common = [], (now, soonest, encode_change(change), int(bool(change.reason)))
+    for at, (shard, epoch) in enumerate(batch.epochs.items()):
+        first, end = starts[at : at + 2]
+        symbols = json.dumps(names[name_edges[at] : name_edges[at + 1]], ensure_ascii=False)
+        arguments = (epoch, *common, symbols, headings[heading_edges[at] : heading_edges[at + 1]])
+        bars = packed[cuts[at] : cuts[at + 1]]
+        if len(bars) <= _LONG_RUN * BAR.itemsize * (end - first):
+            calls.append(script("ingest", shard, *arguments, bars))
+        else:
+            staging = _staging(shard, packed, firsts[first : end + 1] * BAR.itemsize)
+            calls.append(script("ingest", shard, *arguments)._replace(before=staging))
 
     def written(reply: list[int], first: int) -> Written:
         spans = [range(firsts[first + run], firsts[first + run + 1]) for run in reply[4:]]
@@ -82,13 +90,33 @@ async def write_bars(
     replies = await database.run(calls, durable=True)
     return {
         shard: written(reply, first) if reply else None
-        for shard, reply, first in zip(batch.epochs, replies, starts, strict=True)
+        for shard, reply, first in zip(batch.epochs, replies, starts, strict=False)
     }
+
+
+def _headings(runs: Rows, edges: Ints) -> tuple[bytes, list[int]]:
+    """One row for each stretch of equal runs between two edges, and the edges' places in them."""
+    words = runs.view(np.int64).reshape(len(runs), _RUN.itemsize // 8)
+    differs = np.ones(len(runs) + 1, bool)
+    differs[1:-1] = np.any([column[1:] != column[:-1] for column in words.T], axis=0)
+    differs[edges] = True
+    firsts = np.flatnonzero(differs)
+    headings = take(runs, firsts[:-1])
+    headings["runs"] = np.diff(firsts)
+    return headings.tobytes(), (firsts.searchsorted(edges) * _RUN.itemsize).tolist()
+
+
+def _staging(shard: int, packed: memoryview, cuts: Ints) -> tuple[Argument, ...]:
+    command: list[Argument] = ["MSET"]
+    prefix = shard_key(shard, "staged:")
+    for number, (start, end) in enumerate(itertools.pairwise(cuts.tolist())):
+        command += f"{prefix}{number}", packed[start:end]
+    return tuple(command)
 
 
 def find_runs(owners: Ints, bars: Rows, dates: Ints) -> tuple[Rows, Ints]:
     """A row for each symbol's session, and the position of each one's first bar, then the end."""
-    runs, firsts = np.empty(len(bars), _RUN), np.zeros(len(bars) + 1, np.int64)
+    runs, firsts = np.zeros(len(bars), _RUN), np.zeros(len(bars) + 1, np.int64)
     count = _find_runs(owners, bars, dates, runs, firsts)
     return runs[:count], firsts[: count + 1]
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import hiredis
 from redis import exceptions
 from redis.asyncio.connection import AbstractConnection
 
@@ -180,12 +181,17 @@ class Database:
     async def _run_on(
         self, node: Node, calls: list[Call], durable: bool, clustered: bool
     ) -> list[Any]:
-        commands = [call.command for call in calls]
         # A transaction makes several shards' writes share one sync of the append-only file.
         # Plain reads stay out of one, which a full Redis would refuse.
-        together = durable and len(commands) > 1 and not clustered and commands[0][0] == "EVALSHA"
-        if together:
-            commands = [("MULTI",), *commands, ("EXEC",)]
+        together = durable and len(calls) > 1 and not clustered and calls[0].command[0] == "EVALSHA"
+        commands, ends = list[Command](), []
+        for group in [calls] if together else [[call] for call in calls]:
+            if together or group[0].before:
+                inner = (each for call in group for each in (call.before, call.command) if each)
+                commands += [("MULTI",), *inner, ("EXEC",)]
+            else:
+                commands.append(group[0].command)
+            ends.append((group, len(commands) - 1))
         wanted = self._options.wait_replicas if durable else 0
         if wanted:
             # A retried write changes nothing, and WAIT would then vouch for nothing.
@@ -193,7 +199,15 @@ class Database:
             commands.append(("WAIT", wanted, int(self._options.timeout_seconds * 250)))
         try:
             replies = await self._exchange(node, commands)
-            found = _checked(replies[len(calls) + 1]) if together else replies[: len(calls)]
+            found = []
+            for group, end in ends:
+                inside = iter(
+                    _checked(replies[end]) if commands[end] == ("EXEC",) else [replies[end]]
+                )
+                for call in group:
+                    if call.before:
+                        next(inside)
+                    found.append(next(inside))
         except exceptions.ReadOnlyError:
             await self._pools[node].close()  # its name may by now lead to the new primary
             raise
@@ -251,7 +265,8 @@ class Database:
         try:
             if not connection.is_connected:
                 await connect(connection)
-            packed = connection.pack_commands(commands)
+            # redis-py's own packing takes several times as long.
+            packed = list(map(hiredis.pack_command, commands))  # type: ignore[arg-type]
             await connection.send_packed_command(packed, check_health=False)
         except exceptions.ResponseError as error:  # to the handshake, which has the password
             raise exceptions.ConnectionError(self._topology.without_secrets(str(error))) from None

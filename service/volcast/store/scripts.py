@@ -15,6 +15,8 @@ class Call(NamedTuple):
 
     shard: int
     command: tuple[Argument, ...]
+    before: tuple[Argument, ...] = ()
+    """Another, which runs first in the same transaction."""
 
 
 @functools.cache
