@@ -45,6 +45,22 @@ class NewerFormatError(ServiceError):
     """The data was written by a later release."""
 
 
+class ColdTierError(ServiceError):
+    """A part of the record that has left Redis cannot be had."""
+
+
+class NoColdTierError(ColdTierError):
+    """This replica has no cold tier, or not the store's own."""
+
+
+class ColdUnavailableError(ColdTierError):
+    """Its folder or bucket fails. Worth retrying."""
+
+
+class ColdFileError(ColdTierError):
+    """One of its files is missing or damaged."""
+
+
 def unknown_symbol(symbol: str) -> NotFoundError:
     return NotFoundError(
         f"unknown symbol {symbol[:80]!r}; register it, or load its history with volcast ingest"

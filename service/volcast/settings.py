@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from volcast.errors import InputError
 
 MIN_TOKEN_LENGTH = 16
+NO_COLD_TIER = "off"
 SHARD_COUNTS = (16, 32, 64, 128, 256)
 
 
@@ -82,6 +84,20 @@ class Settings(BaseSettings):
     """Redis replicas that must hold a write before it is acknowledged."""
     shards: int = Field(16, json_schema_extra={"enum": list(SHARD_COUNTS)})
     """How many a new store has. A store keeps its own number for good."""
+
+    cold_url: str | None = None
+    """Where the older record goes: a folder that all replicas share, s3://BUCKET/PREFIX or `off`.
+    The default is `cold` in the data folder, and with a Redis URL `off`."""
+    cold_after_days: int = Field(1, ge=1, le=36_500)
+    """Bars and revisions move in the week after they are this much older than the last close."""
+    cold_s3_endpoint: str | None = None
+    """http[s]://HOST:PORT, for a store other than Amazon's."""
+    cold_s3_region: str = "us-east-1"
+    """The bucket's region."""
+    cold_s3_access_key: SecretStr | None = None
+    """Unset: the AWS SDK looks for credentials, such as a pod's role."""
+    cold_s3_secret_key: SecretStr | None = None
+    """Its secret."""
 
     default_members: Names = Field(default_factory=list)
     """Members of new symbols, with commas. Empty: the built-in set."""
@@ -165,6 +181,7 @@ class Settings(BaseSettings):
             raise InputError(f"VOLCAST_SHARDS must be one of {SHARD_COUNTS}, not {self.shards}")
         if self.redis_url is None and (self.role != "all" or self.redis_wait_replicas):
             raise InputError("a role, or waiting for replicas, needs a shared Redis: set its URL")
+        self._check_cold_tier()
         guarded = self.is_guarded() or self.role == "compute"
         if exposed and not (guarded or self.allow_unauthenticated):
             raise InputError(
@@ -173,6 +190,17 @@ class Settings(BaseSettings):
                 "--allow-unauthenticated"
             )
         return self
+
+    def _check_cold_tier(self) -> None:
+        url, endpoint = self.cold_url or "", self.cold_s3_endpoint
+        if "://" in url and not re.fullmatch(r"s3://[\w.-]+(/[^?#@]*)?", url):
+            raise InputError("VOLCAST_COLD_URL is a folder's path, s3://BUCKET/PREFIX or off")
+        if endpoint and not re.fullmatch(r"https?://[^/?#@]+/?", endpoint):
+            raise InputError("VOLCAST_COLD_S3_ENDPOINT is http://HOST:PORT or https://HOST:PORT")
+        if (self.cold_s3_access_key is None) != (self.cold_s3_secret_key is None):
+            raise InputError(
+                "set both VOLCAST_COLD_S3_ACCESS_KEY and VOLCAST_COLD_S3_SECRET_KEY, or neither"
+            )
 
 
 def load_settings(**flags: Any) -> Settings:

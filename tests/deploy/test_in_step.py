@@ -13,7 +13,7 @@ from volcast.settings import Settings
 
 # These have chart values of their own.
 NOT_IN_CHART_SETTINGS = re.compile(
-    r"(metrics_|http_)?listen|role|workers|data_dir|redis_url|allow_unauthenticated"
+    r"(metrics_|http_)?listen|role|workers|data_dir|redis_url|allow_unauthenticated|cold_.*"
     r"|.*_(file|tokens|password)"
 )
 

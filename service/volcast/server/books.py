@@ -182,7 +182,7 @@ def _assets(
 
 def _asset(stored: StoredReturns, calendar: Calendar, whole: bool) -> Asset | None:
     forecast = Forecast.FromString(stored.forecast or b"")
-    if not (stored.forecast and forecast.tail_risks and stored.days):
+    if not (stored.forecast and forecast.tail_risks and stored.has_days):
         return None
     history, problems = stored.history(calendar), []
     if not whole:

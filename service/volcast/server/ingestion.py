@@ -12,7 +12,7 @@ from volcast.numeric import Ints
 from volcast.server import rewrites, screening
 from volcast.server.metrics import BAR_OUTCOMES, Metrics
 from volcast.server.screening import BarRequest, Part
-from volcast.store.bars import write_bars
+from volcast.store.bars import recall_sessions, write_bars
 from volcast.store.client import Store
 from volcast.wakeup import Wakeup
 from volcast_client.v1.ingest_pb2 import Bars, Receipt, Refusal
@@ -116,7 +116,8 @@ class Ingestion:
         more_follows: bool,
         change: Change,
     ) -> Ints:
-        """Returns the positions of the bars that were checked under an old epoch."""
+        """Returns the positions of the bars to write again: those that were checked under an old
+        epoch, and those whose session has had to be brought back from the cold tier."""
         batch, positions, accepted = part
         results = await write_bars(
             self._store.database, batch, now, self._grace, more_follows, change
@@ -132,7 +133,11 @@ class Ingestion:
             if result.queued:
                 self._jobs.set()
             if result.expired:
-                request.fates[accepted[result.expired]] = screening.EXPIRED
+                gone = np.array(result.expired)
+                is_back = await recall_sessions(self._store.cold, batch, gone)
+                request.fates[accepted[gone[~is_back]]] = screening.EXPIRED
+                again = np.union1d(again, accepted[gone[is_back]])
+                positions = np.setdiff1d(positions, again, assume_unique=True)
 
         fates = request.fates if len(positions) == len(request.fates) else request.fates[positions]
         counts = np.bincount(fates[fates > 0], minlength=screening.FATES).tolist()

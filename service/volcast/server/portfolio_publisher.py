@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from volcast import logs
-from volcast.errors import NotFoundError, ServiceError
+from volcast.errors import ColdTierError, NotFoundError, ServiceError
 from volcast.evaluate.breaches import BASEL_DAYS
 from volcast.server.book_messages import risk_message
 from volcast.server.books import Book, Books
@@ -26,6 +26,7 @@ from volcast_client.v1.portfolios_pb2 import GetPortfolioRecordResponse, Portfol
 
 MOST_IN_METRICS = 50
 
+_RETRY_SECONDS = 60
 _TICK_SECONDS = 0.5
 _MOST_TICKS_WAITED = 20
 """A close comes symbol by symbol, so a portfolio waits this long at most for a quiet tick."""
@@ -135,6 +136,10 @@ class PortfolioPublisher:
                     await self._look_at(name, watched)
                 except NotFoundError:
                     pass
+                except ColdTierError as error:
+                    logs.warning("portfolio_failed", portfolio=name, cause=str(error))
+                    watched.stamp, watched.quality = stamp, Quality.QUALITY_BAD
+                    watched.ticks_waited, watched.next_stale_at = 0, self._clock() + _RETRY_SECONDS
                 except ServiceError:
                     raise
                 except Exception:

@@ -12,7 +12,7 @@ import grpc
 from pydantic import SecretStr
 
 from volcast import logs
-from volcast.errors import UnavailableError
+from volcast.errors import ColdUnavailableError, UnavailableError
 from volcast.server import health
 from volcast.server.auth import Guard, listen, warn_if_exposed
 from volcast.server.calendar_upkeep import CalendarUpkeep
@@ -87,7 +87,9 @@ class Replica:
                 embedded = EmbeddedRedis(settings.data_dir)
                 stack.callback(embedded.close)
                 await asyncio.to_thread(embedded.start)
-                settings = settings.model_copy(update={"redis_url": SecretStr(embedded.url)})
+                cold_url = settings.cold_url or str(settings.data_dir / "cold")
+                places = {"redis_url": SecretStr(embedded.url), "cold_url": cold_url}
+                settings = settings.model_copy(update=places)
             settings = await with_stored_shards(settings)
             store, clock = open_store(settings), self._clock or time.time
             stack.push_async_callback(store.database.close)
@@ -97,6 +99,8 @@ class Replica:
             # Redis may come later; data that this release cannot read will not get better.
             with contextlib.suppress(UnavailableError):
                 await parts.cache.sync()
+            with contextlib.suppress(UnavailableError, ColdUnavailableError):
+                await store.cold.check()
             if embedded:
                 self._spawn(self._keep_running(embedded))
             await self._serve(parts, stack)

@@ -48,6 +48,9 @@ _FAILURES: dict[type[BaseException], Failure] = {
     errors.LimitError: Failure(grpc.StatusCode.RESOURCE_EXHAUSTED, 429, "LIMIT_REACHED"),
     errors.CursorTooOldError: Failure(grpc.StatusCode.OUT_OF_RANGE, 410, "CURSOR_TOO_OLD"),
     errors.UnavailableError: Failure(grpc.StatusCode.UNAVAILABLE, 503, "UNAVAILABLE"),
+    errors.NoColdTierError: Failure(grpc.StatusCode.FAILED_PRECONDITION, 409, "NO_COLD_TIER"),
+    errors.ColdUnavailableError: Failure(grpc.StatusCode.UNAVAILABLE, 503, "COLD_TIER_UNAVAILABLE"),
+    errors.ColdFileError: Failure(grpc.StatusCode.DATA_LOSS, 500, "COLD_FILE_LOST"),
     UnauthenticatedError: Failure(grpc.StatusCode.UNAUTHENTICATED, 401, "NO_VALID_TOKEN"),
     PermissionDeniedError: Failure(grpc.StatusCode.PERMISSION_DENIED, 403, "ROLE_TOO_LOW"),
 }

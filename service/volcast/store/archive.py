@@ -10,31 +10,32 @@ from volcast.store.catalog import (
     Catalog,
     decode_registration,
 )
-from volcast.store.database import Database
+from volcast.store.cold.moves import Moves
 from volcast.store.pieces import parse_piece
 from volcast.store.portfolios import Portfolios
 from volcast.store.renames import Renames
-from volcast.store.transfers import Installation, read_pieces
+from volcast.store.transfers import Installation, Transfers
 from volcast.store.v1.records_pb2 import Piece
 from volcast_client.v1.archive_pb2 import RestoreResponse
 from volcast_client.v1.revisions_pb2 import Change
 
 _RENAME_POLLS, _POLL_SECONDS = 300, 0.1
+_SMALL_BYTES = 32 << 20
+"""Past this, a restore begins to use the cold tier at once, since Redis may not hold it all."""
 
 
 class Archive:
     def __init__(
         self,
-        database: Database,
+        transfers: Transfers,
+        moves: Moves,
         catalog: Catalog,
         calendars: Calendars,
         renames: Renames,
         portfolios: Portfolios,
-        events_per_shard: int,
     ) -> None:
-        self._database = database
+        self._transfers, self._moves, self._portfolios = transfers, moves, portfolios
         self._catalog, self._calendars, self._renames = catalog, calendars, renames
-        self._portfolios, self._events_per_shard = portfolios, events_per_shard
 
     async def export(self) -> AsyncIterator[bytes]:
         """Holds every write that was acknowledged before it began."""
@@ -44,9 +45,7 @@ class Archive:
         while names := await self._names() - seen:
             seen |= names
             for symbol in sorted(names):
-                async for piece in read_pieces(
-                    self._database, self._database.shards.of(symbol), symbol
-                ):
+                async for piece in self._transfers.read_pieces(symbol):
                     sealed += piece.HasField("seal")
                     yield piece.SerializeToString()
         async for piece in self._portfolios.export():
@@ -73,9 +72,11 @@ class Archive:
         restored, skipped = result.restored_symbols, result.skipped_symbols
         started, sealed, adds, ticket = False, 0, False, secrets.token_hex(8)
         target: Installation | None = None
+        size = 0
         try:
             async for stored in pieces:
                 piece = parse_piece(stored, first=not started)
+                size += len(stored)
                 started, kind, seal = True, piece.WhichOneof("kind"), piece.seal
                 if kind == "header":
                     await self._calendars.restore(piece.header)
@@ -91,9 +92,7 @@ class Archive:
                         break
                     return result
                 if target is None:
-                    target = Installation(
-                        self._database, self._events_per_shard, symbol, ticket, overwrite
-                    )
+                    target = Installation(self._transfers, symbol, ticket, overwrite)
                     adds = await target.begin()
                 if kind == "part":
                     await target.write(piece.part)
@@ -105,9 +104,11 @@ class Archive:
                         )
                     name = decode_registration(seal.registration).calendar
                     await self._calendars.refresh(
-                        name, await self._calendars.held(self._database.shards.of(symbol))
+                        name, await self._calendars.held(self._transfers.database.shards.of(symbol))
                     )
                 await target.seal(seal, change, clock())
+                if target.is_installed:
+                    await self._moves.move_now(symbol, may_begin=size > _SMALL_BYTES)
                 if seal.registration:
                     (restored if target.is_installed else skipped).append(symbol)
                 sealed, target = sealed + 1, None

@@ -1,5 +1,6 @@
 """Writes bars: one script call for each shard that a batch touches."""
 
+import asyncio
 import itertools
 import json
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ import numpy as np
 from volcast.market.calendars import Calendar
 from volcast.market.closing import closes_at
 from volcast.market.records import BAR, take
-from volcast.numeric import Ints, Rows, kernel
+from volcast.numeric import Bools, Ints, Rows, kernel
+from volcast.store.cold.tier import ColdTier
 from volcast.store.database import Database
 from volcast.store.keys import shard_key
 from volcast.store.revisions import encode_change
@@ -92,6 +94,20 @@ async def write_bars(
         shard: written(reply, first) if reply else None
         for shard, reply, first in zip(batch.epochs, replies, starts, strict=False)
     }
+
+
+async def recall_sessions(cold: ColdTier, batch: Batch, positions: Ints) -> Bools:
+    """Of bars whose sessions were not in Redis: whether each one's now is."""
+    owners, dates = batch.owners[positions], batch.dates[positions]
+    is_back = np.zeros(len(positions), bool)
+
+    async def recall(owner: int) -> None:
+        mine = owners == owner
+        found = await cold.recall_bars(batch.symbols[owner], set(dates[mine].tolist()))
+        is_back[mine] = np.isin(dates[mine], list(found))
+
+    await asyncio.gather(*map(recall, np.unique(owners).tolist()))
+    return is_back
 
 
 def _headings(runs: Rows, edges: Ints) -> tuple[bytes, list[int]]:

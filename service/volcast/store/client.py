@@ -6,53 +6,61 @@ from pydantic import SecretStr
 
 from volcast import logs
 from volcast.errors import ServiceError
-from volcast.settings import Settings
+from volcast.settings import NO_COLD_TIER, Settings
 from volcast.store.archive import Archive
 from volcast.store.calendars import Calendars
 from volcast.store.catalog import Catalog
 from volcast.store.closes import Closes
+from volcast.store.cold.files import ColdOptions
+from volcast.store.cold.moves import Moves
+from volcast.store.cold.queue import MoveQueue
+from volcast.store.cold.tier import ColdTier
 from volcast.store.database import Database
 from volcast.store.erasure import Erasure
 from volcast.store.events import Events
 from volcast.store.inputs import Inputs
 from volcast.store.jobs import Jobs
 from volcast.store.portfolios import Portfolios
+from volcast.store.published import Published
 from volcast.store.record import Record
 from volcast.store.renames import Renames
 from volcast.store.returns import Returns
-from volcast.store.revisions import Revisions
 from volcast.store.series import InputSeries
 from volcast.store.sessions import Sessions
 from volcast.store.topology import RedisOptions
+from volcast.store.transfers import Transfers
 
 
 class Store:
-    def __init__(self, options: RedisOptions, event_retention: int) -> None:
-        self.database = Database(options)
+    def __init__(
+        self,
+        options: RedisOptions,
+        event_retention: int,
+        cold_options: ColdOptions | None = None,
+        cold_after_days: int = 1,
+    ) -> None:
+        self.database = database = Database(options)
         events_per_shard = max(event_retention // options.shards, 1)
-        self.calendars = Calendars(self.database)
-        self.catalog = Catalog(self.database, self.calendars, events_per_shard)
-        self.inputs = Inputs(self.database)
-        self.series = InputSeries(self.database)
-        self.jobs = Jobs(self.database)
-        self.closes = Closes(self.database, events_per_shard)
-        self.record = Record(self.database)
-        self.returns = Returns(self.database)
-        self.sessions = Sessions(self.database)
-        self.revisions = Revisions(self.database)
-        self.erasure = Erasure(self.database, self.closes, self.revisions)
-        self.events = Events(self.database)
-        self.portfolios = Portfolios(self.database)
-        self.renames = Renames(
-            self.database, self.catalog, self.revisions, self.portfolios, events_per_shard
-        )
+        self.cold = cold = ColdTier(database, cold_options)
+        self.moves = moves = Moves(database, cold, cold_after_days)
+        self.move_queue = MoveQueue(database, cold_after_days)
+        self.calendars = Calendars(database)
+        self.catalog = Catalog(database, self.calendars, events_per_shard)
+        self.inputs = Inputs(database)
+        self.series = InputSeries(database)
+        self.jobs = Jobs(database)
+        self.revisions = Published(database, cold)
+        self.closes = Closes(database, events_per_shard)
+        self.record = Record(database, cold)
+        self.returns = Returns(database, cold)
+        self.sessions = Sessions(database)
+        self.erasure = Erasure(database, self.closes, self.revisions, cold, moves)
+        self.events = Events(database)
+        self.portfolios = Portfolios(database)
+        transfers = Transfers(database, cold, self.revisions, events_per_shard)
+        self.renames = Renames(transfers, moves, self.catalog, self.portfolios)
         self.archive = Archive(
-            self.database,
-            self.catalog,
-            self.calendars,
-            self.renames,
-            self.portfolios,
-            events_per_shard,
+            transfers, moves, self.catalog, self.calendars, self.renames, self.portfolios
         )
 
 
@@ -86,4 +94,9 @@ def open_store(settings: Settings) -> Store:
         settings.redis_wait_replicas,
         settings.shards,
     )
-    return Store(options, settings.event_retention)
+    cold = None
+    if settings.cold_url and settings.cold_url != NO_COLD_TIER:
+        keys = settings.cold_s3_access_key, settings.cold_s3_secret_key
+        place = settings.cold_url, settings.cold_s3_endpoint, settings.cold_s3_region
+        cold = ColdOptions(*place, reveal(keys[0]), reveal(keys[1]))
+    return Store(options, settings.event_retention, cold, settings.cold_after_days)

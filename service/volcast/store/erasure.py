@@ -5,15 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from volcast.engine.summaries import History
-from volcast.errors import UnavailableError, unknown_symbol
+from volcast.errors import ColdFileError, UnavailableError, unknown_symbol
 from volcast.market.calendars import Calendar
 from volcast.market.closing import came_in_good_time
 from volcast.market.records import BAR, NO_DATE, Flag
 from volcast.numeric import Bools, Rows
 from volcast.store import formats
 from volcast.store.closes import Closes, chunk_arguments
+from volcast.store.cold.manifest import BARS, by_year
+from volcast.store.cold.moves import Moves
+from volcast.store.cold.tier import ColdTier
 from volcast.store.database import Database
-from volcast.store.revisions import Revisions, encode_change
+from volcast.store.published import Published
+from volcast.store.revisions import encode_change
 from volcast.store.scripts import Argument
 from volcast.store.v1.records_pb2 import Progress
 from volcast_client.v1.forecasts_pb2 import Forecast
@@ -30,8 +34,11 @@ class Erased(NamedTuple):
 class Erasure:
     """The history is rewritten at once, so that bars which come next, to any replica, are new."""
 
-    def __init__(self, database: Database, closes: Closes, revisions: Revisions) -> None:
-        self._database, self._closes, self._revisions = database, closes, revisions
+    def __init__(
+        self, database: Database, closes: Closes, published: Published, cold: ColdTier, moves: Moves
+    ) -> None:
+        self._database, self._closes, self._published = database, closes, published
+        self._cold, self._moves = cold, moves
 
     async def erase(
         self,
@@ -57,6 +64,9 @@ class Erasure:
             numbers = {*(gone["date"] // formats.CHUNK_DAYS).tolist()}
             if len(new.rows) and not kept[0]:
                 numbers.add(int(new.rows["date"][0]) // formats.CHUNK_DAYS)
+            closed = int(new.rows["date"][-1]) if len(new.rows) else NO_DATE
+            if len(new.rows) and closed < old.rows["date"][-1]:  # a close reads these from Redis
+                numbers |= {closed // formats.CHUNK_DAYS - back for back in (0, 1)}
             chunks = formats.encode_history(new, numbers)
             for number in {b"%d" % (date // formats.CHUNK_DAYS) for date in outdated} & {*chunks}:
                 chunks[number] = chunks[number]._replace(details=None)
@@ -65,7 +75,6 @@ class Erasure:
             progress.waiting_dates[:] = [
                 d for d in progress.waiting_dates if not first <= d <= last
             ]
-            closed = int(new.rows["date"][-1]) if len(new.rows) else NO_DATE
             progress.bars_kept_from = 0
             if _with_data(old.rows)[-1:] != _with_data(new.rows)[-1:]:
                 progress.live = await self._was_live(symbol, calendar, closed)
@@ -77,14 +86,28 @@ class Erasure:
                 int(bool(_with_data(gone))),
                 *chunk_arguments(chunks),
             ]
+            cold_size = await self._cold_bytes(symbol, first, last)
             if reply := await self._database.write("erase", shard, *arguments):
                 size, dates = reply
-                return Erased(len({*dates, *_with_data(gone)}), size // BAR.itemsize)
+                await self._moves.move_now(symbol)
+                return Erased(len({*dates, *_with_data(gone)}), (size + cold_size) // BAR.itemsize)
         raise UnavailableError(f"{symbol} kept changing while it was being erased; retry")
+
+    async def _cold_bytes(self, symbol: str, first: int, last: int) -> int:
+        """Of bars. A lost file may be erased whole, so that its year can be loaded again."""
+        manifest, size = await self._cold.manifest(symbol), 0
+        for _, held in by_year(BARS, manifest.sessions()):
+            dates = [date for date in held if first <= date <= last]
+            try:
+                size += sum(map(len, (await self._cold.cold_bars(manifest, dates)).values()))
+            except ColdFileError:
+                if dates != held:
+                    raise
+        return size
 
     async def _was_live(self, symbol: str, calendar: Calendar, date: int) -> bool:
         """Whether a session came from a live feed, after which the clock closes silent ones."""
-        stored = await self._revisions.forecast(symbol, date, 1)
+        stored = await self._published.forecast(symbol, date, 1)
         published = Forecast.FromString(stored or b"").publish_time.seconds
         return bool(stored) and came_in_good_time(calendar, date, published)
 

@@ -13,12 +13,13 @@ from volcast import logs
 from volcast.errors import ConflictError, ServiceError, UnavailableError, unknown_symbol
 from volcast.market.symbols import MAX_SYMBOL_LENGTH
 from volcast.store.catalog import Catalog
-from volcast.store.database import Database, as_dict
+from volcast.store.cold.moves import Moves
+from volcast.store.database import as_dict
 from volcast.store.keys import shard_key
 from volcast.store.portfolios import Portfolios
-from volcast.store.revisions import Entry, Revisions, withdrawal_of
+from volcast.store.revisions import Entry, withdrawal_of
 from volcast.store.scripts import Call
-from volcast.store.transfers import Installation, read_pieces
+from volcast.store.transfers import Installation, Transfers
 from volcast.store.v1.records_pb2 import Piece
 from volcast_client.v1.revisions_pb2 import Change, Revision
 
@@ -27,15 +28,10 @@ _SWEEP_SECONDS = 5
 
 class Renames:
     def __init__(
-        self,
-        database: Database,
-        catalog: Catalog,
-        revisions: Revisions,
-        portfolios: Portfolios,
-        events_per_shard: int,
+        self, transfers: Transfers, moves: Moves, catalog: Catalog, portfolios: Portfolios
     ) -> None:
-        self._database, self._catalog, self._revisions = database, catalog, revisions
-        self._portfolios, self._events_per_shard = portfolios, events_per_shard
+        self._transfers, self._moves, self._database = transfers, moves, transfers.database
+        self._catalog, self._portfolios = catalog, portfolios
 
     async def rename(self, old: str, new: str, change: Change, now: float) -> None:
         await self.finish(old, now)
@@ -46,9 +42,11 @@ class Renames:
             raise unknown_symbol(old)
         if new in registered:
             raise ConflictError(f"{new} exists already; delete it first, or choose another name")
+        for each in (old, new):  # or the symbol would be left between its names
+            await self._transfers.cold.verify(each)
         withdrawal = withdrawal_of(old, now, change.cause, [change])
         withdrawal.renamed_to = new
-        arguments = (Entry.of(withdrawal).encode(), self._events_per_shard)
+        arguments = (Entry.of(withdrawal).encode(), self._transfers.events_per_shard)
         ticket = secrets.token_hex(8)
         if not await self._database.write(
             "rename", self._database.shards.of(old), old, ticket, "begin", *arguments
@@ -71,7 +69,7 @@ class Renames:
             [change] = withdrawal.changes
             if name != withdrawal.renamed_to:
                 change.detail = f"{old} to {name}, since {withdrawal.renamed_to} was taken"
-            target = Installation(self._database, self._events_per_shard, name, ticket, False)
+            target = Installation(self._transfers, name, ticket, False)
             await target.begin()
             seal = await self._copy(old, plan, target)
             if await self._plan(old) != plan:  # whoever finished it has dropped what was being read
@@ -83,6 +81,8 @@ class Renames:
                 await self._database.write(
                     "rename", self._database.shards.of(old), old, ticket, "end"
                 )
+                for each in dict.fromkeys((old, name)):
+                    await self._moves.move_now(each)
                 return name
             await target.abandon()
         raise ConflictError(f"no name is free for {old}; delete {spare}")
@@ -118,9 +118,7 @@ class Renames:
             closed=int(plan[b"closed"]),
         )
         if target.is_open:
-            async for piece in read_pieces(
-                self._database, self._database.shards.of(old), f"-{old}"
-            ):
+            async for piece in self._transfers.read_pieces(f"-{old}"):
                 if piece.HasField("part"):
                     await target.write(piece.part)
                 else:
@@ -132,5 +130,5 @@ class Renames:
         return as_dict(await self._database.call(self._database.shards.of(old), "HGETALL", key))
 
     async def _was_renamed(self, old: str, new: str) -> bool:
-        entries = await self._revisions.entries(old)
+        entries = await self._transfers.published.entries(old)
         return bool(entries) and Revision.FromString(entries[-1].message).renamed_to == new

@@ -6,6 +6,7 @@ Both are in the hash `published`, so that an older replica exports and deletes t
     ORIGIN:REVISION   a Forecast
     #                 the length of the log
     #N                its Nth entry: _SIZES, _STAMP and a Revision
+    @                 the latest origin with a revision in the cold tier, which has the log's start
 
 The first release publishes without logging. Each entry holds the size of the hash before and after
 it, so a reader sees where such revisions lie, and reads forecasts themselves only there.
@@ -13,15 +14,13 @@ it, so a reader sees where such revisions lie, and reads forecasts themselves on
 
 import heapq
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from google.protobuf.message import DecodeError
 
 from volcast.market.schedules import day_number
-from volcast.store.database import Database
 from volcast.store.formats import Fields
-from volcast.store.scripts import script
 from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.revisions_pb2 import (
     CAUSE_CLOSE,
@@ -35,7 +34,7 @@ from volcast_client.v1.revisions_pb2 import (
 
 _SIZES = struct.Struct("<ii")
 _STAMP = struct.Struct("<diii")
-_FIELDS_A_CALL = 500
+MOVED_THROUGH = b"@"
 
 
 class Entry(NamedTuple):
@@ -67,6 +66,10 @@ class Entry(NamedTuple):
     def field(self) -> bytes:
         """Where its forecast is."""
         return b"%d:%d" % (self.origin, self.revision) + (b":%d" % self.copy if self.copy else b"")
+
+
+Logged = tuple[Entry, bytes]
+"""An entry with its forecast, which is empty for a withdrawal."""
 
 
 def encode_change(change: Change) -> bytes:
@@ -108,11 +111,14 @@ def merged_record(held: Fields, incoming: Fields) -> dict[bytes, bytes]:
     Raises ValueError if either is damaged.
     """
     try:
-        ours, theirs = _contents(held), _contents(incoming)
+        ours, theirs = contents(held), contents(incoming)
     except (KeyError, struct.error, DecodeError) as error:
         raise ValueError(repr(error)) from None
     known = {entry.message for entry, _ in ours}
-    theirs = [pair for pair in theirs if pair[0].message not in known]
+    return record_of(ours, [pair for pair in theirs if pair[0].message not in known])
+
+
+def record_of(ours: Sequence[Logged], theirs: Sequence[Logged] = ()) -> dict[bytes, bytes]:
     record, entries = {entry.field: forecast for entry, forecast in ours if forecast}, []
     for entry, forecast in heapq.merge(ours, theirs, key=lambda pair: pair[0].milliseconds):
         placed = entry
@@ -122,78 +128,49 @@ def merged_record(held: Fields, incoming: Fields) -> dict[bytes, bytes]:
             last = int(record.get(b"%d" % entry.origin, 0))
             record[b"%d" % entry.origin] = b"%d" % max(last, entry.revision)
         entries.append(placed)
+    return _with_log(record, entries)
+
+
+def remainder(record: Fields, logged: Sequence[Logged], moved: int) -> dict[bytes, bytes]:
+    """A record, whose contents are `logged`, without the first `moved` of those."""
+    origins = (entry.origin for entry, _ in logged[:moved])
+    rest = {MOVED_THROUGH: b"%d" % max(int(record.get(MOVED_THROUGH, 0)), *origins)}
+    for entry, forecast in logged[moved:]:
+        if forecast:
+            rest |= {field: record[field] for field in (entry.field, b"%d" % entry.origin)}
+    return _with_log(rest, [entry for entry, _ in logged[moved:]])
+
+
+def _with_log(record: dict[bytes, bytes], entries: Sequence[Entry]) -> dict[bytes, bytes]:
     size = len(record) + len(entries) + 1
     for number, entry in enumerate(entries, 1):
         record[b"#%d" % number] = _SIZES.pack(size if number > 1 else 0, size) + entry.encode()
     return record | {b"#": b"%d" % len(entries)}
 
 
-def _contents(record: Fields) -> list[tuple[Entry, bytes]]:
-    """Each entry with its forecast, which is empty for a withdrawal."""
-    logged = [Entry.decode(record[field]) for field in _log_fields(record)]
-    entries = _with_unlogged(logged, map(record.get, _unlogged_fields(record, logged)))
+def contents(record: Fields) -> list[Logged]:
+    logged = [Entry.decode(record[field]) for field in log_fields(record)]
+    entries = with_unlogged(logged, map(record.get, unlogged_fields(record, logged)))
     return [(entry, record[entry.field] if entry.revision else b"") for entry in entries]
 
 
-class Revisions:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    async def forecast(self, symbol: str, origin: int, revision: int = 0) -> bytes | None:
-        """Without a revision, the last."""
-        revision = revision or int((await self._get(symbol, [b"%d" % origin]))[0] or 0)
-        return (await self._get(symbol, [b"%d:%d" % (origin, revision)]))[0]
-
-    async def origins(self, symbol: str) -> list[int]:
-        return [int(field) for field in await self._fields(symbol) if field.isdigit()]
-
-    async def entries(self, symbol: str) -> list[Entry]:
-        """In the order of publication."""
-        fields = await self._fields(symbol)
-        log = await self._get(symbol, _log_fields(fields))
-        logged = [Entry.decode(each) for each in log if each]
-        return _with_unlogged(logged, await self._get(symbol, _unlogged_fields(fields, logged)))
-
-    async def served_at(self, symbol: str, milliseconds: int) -> tuple[Entry | None, bytes | None]:
-        """The last entry by that time, and its forecast."""
-        call = script("served_at", self._database.shards.of(symbol), symbol, milliseconds)
-        [(last, following, size)] = await self._database.run([call])
-        size_then = _SIZES.unpack_from(last)[1] if last else 0
-        entry = Entry.decode(last) if last else None
-        if size_then != (_SIZES.unpack_from(following)[0] if following else size):
-            by_then = [e for e in await self.entries(symbol) if e.milliseconds <= milliseconds]
-            entry = by_then[-1] if by_then else None
-        return entry, (await self._get(symbol, [entry.field]))[0] if entry else None
-
-    async def _fields(self, symbol: str) -> list[bytes]:
-        return await self._database.call(
-            self._database.shards.of(symbol),
-            "HKEYS",
-            self._database.shards.key(symbol, "published"),
-        )
-
-    async def _get(self, symbol: str, fields: list[bytes]) -> list[bytes | None]:
-        shard, key, values = (
-            self._database.shards.of(symbol),
-            self._database.shards.key(symbol, "published"),
-            [],
-        )
-        for at in range(0, len(fields), _FIELDS_A_CALL):
-            values += await self._database.call(shard, "HMGET", key, *fields[at:][:_FIELDS_A_CALL])
-        return values
+def are_adjacent(entry: bytes | None, following: bytes | None, size: int) -> bool:
+    """Whether nothing was published between two stored entries, or the log's ends."""
+    size_then = _SIZES.unpack_from(entry)[1] if entry else 0
+    return size_then == (_SIZES.unpack_from(following)[0] if following else size)
 
 
-def _log_fields(fields: Iterable[bytes]) -> list[bytes]:
+def log_fields(fields: Iterable[bytes]) -> list[bytes]:
     return sorted((f for f in fields if f[:1] == b"#" and f[1:]), key=lambda f: int(f[1:]))
 
 
-def _unlogged_fields(fields: Iterable[bytes], logged: list[Entry]) -> list[bytes]:
+def unlogged_fields(fields: Iterable[bytes], logged: list[Entry]) -> list[bytes]:
     known = {entry.field for entry in logged}
     others = [field for field in fields if field.count(b":") == 1 and field not in known]
     return sorted(others, key=lambda field: list(map(int, field.split(b":"))))
 
 
-def _with_unlogged(logged: list[Entry], forecasts: Iterable[bytes | None]) -> list[Entry]:
+def with_unlogged(logged: list[Entry], forecasts: Iterable[bytes | None]) -> list[Entry]:
     others = sorted(_inferred_entries(forecasts))
     return list(heapq.merge(others, logged, key=lambda entry: entry.milliseconds))
 

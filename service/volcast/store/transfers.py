@@ -3,15 +3,22 @@
 import contextlib
 import secrets
 from collections.abc import AsyncIterator, Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from volcast.errors import InputError, ServiceError, UnavailableError
+from volcast.evaluate.scoring import FORECAST_AT_OPEN
 from volcast.market.records import NO_DATE
 from volcast.market.schedules import day_number
 from volcast.store import revisions
 from volcast.store.catalog import COLLECTIONS
+from volcast.store.cold.manifest import BARS, Manifest, by_year
+from volcast.store.cold.tier import ColdTier
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import FORMAT, Fields, check_store_format, decode_dates
-from volcast.store.keys import shard_key
+from volcast.store.keys import FORECASTS_AT_OPEN, shard_key
+from volcast.store.published import Published
 from volcast.store.revisions import Entry
 from volcast.store.scripts import Argument, script
 from volcast.store.v1.records_pb2 import Piece
@@ -19,45 +26,67 @@ from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.revisions_pb2 import Change
 
 _PIECE_BYTES = 1 << 20
-_SESSIONS_A_CALL = 200
 
 
-async def read_pieces(database: Database, shard: int, symbol: str) -> AsyncIterator[Piece]:
-    """Its parts, then its seal. Of a deleted symbol there is the record, and no registration."""
-    [found] = await database.run([script("export", shard, symbol, *COLLECTIONS)])
-    stored_format, registration, progress, latest, closed, sessions, pending, hashes = found
-    check_store_format(stored_format)
-    for name, pairs in zip(COLLECTIONS, hashes, strict=True):
-        for piece in parts_of(symbol, name, as_dict(pairs)):
-            yield piece
-    for piece in parts_of(symbol, "pending", dict.fromkeys(pending, b"")):
-        yield piece
-    dates, unread = decode_dates(sessions or b""), set(pending)
-    for at in range(0, len(dates), _SESSIONS_A_CALL):
-        some = dates[at : at + _SESSIONS_A_CALL]
-        keys = (shard_key(shard, f"bars:{date}:{symbol}") for date in some)
-        bars = await database.call(shard, "MGET", *keys)
-        held = {b"%d" % date: each for date, each in zip(some, bars, strict=True) if each}
-        unread -= held.keys()
-        for piece in parts_of(symbol, "bars", held):
-            yield piece
-    if not set(dates).isdisjoint(map(int, unread)):
-        # A close has measured these bars since the days were read, and retention dropped them.
-        for name in ("days", "details"):
-            pairs = await database.call(shard, "HGETALL", shard_key(shard, f"{name}:{symbol}"))
-            for piece in parts_of(symbol, name, as_dict(pairs)):
+class Transfers(NamedTuple):
+    database: Database
+    cold: ColdTier
+    published: Published
+    events_per_shard: int
+
+    async def read_pieces(self, symbol: str) -> AsyncIterator[Piece]:
+        """Its parts from both tiers, then its seal. Of a deleted symbol there is the record, and no
+        registration."""
+        database, cold, published = self.database, self.cold, self.published
+        shard = database.shards.of(symbol.removeprefix("-"))
+        [found] = await database.run([script("export", shard, symbol, "cold", *COLLECTIONS)])
+        stored_format, registration, progress, latest, closed, sessions, pending, hashes = found
+        check_store_format(stored_format)
+        manifest = Manifest.of(symbol, hashes.pop(0))
+        collections: dict[str, Fields] = dict(zip(COLLECTIONS, map(as_dict, hashes), strict=True))
+        collections |= await _all_days(cold, manifest, collections["days"], collections["details"])
+        collections["published"] = await published.whole(manifest, collections["published"])
+        at_open = await cold.with_cold_track_record(manifest, np.empty(0, FORECAST_AT_OPEN))
+        moved = {b"%d" % row["date"]: row.tobytes() for row in at_open}
+        collections[FORECASTS_AT_OPEN] = {**moved, **collections[FORECASTS_AT_OPEN]}
+        for name, fields in {**collections, "pending": dict.fromkeys(pending, b"")}.items():
+            for piece in parts_of(symbol, name, fields):
                 yield piece
-    if registration or any(hashes) or dates or pending:
-        yield Piece(
-            seal=Piece.Seal(
-                symbol=symbol,
-                registration=registration,
-                progress=progress,
-                latest=latest,
-                closed=int(closed or NO_DATE),
-                sessions=sessions,
+        dates, unread = decode_dates(sessions or b""), set(pending)
+        for _, some in by_year(BARS, dates):
+            held = {b"%d" % date: bars for date, bars in (await cold.bars(symbol, some)).items()}
+            unread -= held.keys()
+            for piece in parts_of(symbol, "bars", held):
+                yield piece
+        if not set(dates).isdisjoint(map(int, unread)):
+            # A close has measured these bars since the days were read, and retention dropped them.
+            manifest, hot = await cold.hashes(symbol, "days", "details")
+            for name, fields in (await _all_days(cold, manifest, *hot)).items():
+                for piece in parts_of(symbol, name, fields):
+                    yield piece
+        if registration or any(hashes) or dates or pending:
+            yield Piece(
+                seal=Piece.Seal(
+                    symbol=symbol,
+                    registration=registration,
+                    progress=progress,
+                    latest=latest,
+                    closed=int(closed or NO_DATE),
+                    sessions=sessions,
+                )
             )
-        )
+
+
+async def _all_days(
+    cold: ColdTier, manifest: Manifest, days: Fields, details: Fields
+) -> dict[str, Fields]:
+    chunks = {
+        b"%d" % n: chunk for n, chunk in (await cold.all_days(manifest, days, details)).items()
+    }
+    return {
+        "days": {number: chunk.days for number, chunk in chunks.items() if chunk.days},
+        "details": {n: chunk.details for n, chunk in chunks.items() if chunk.details} | {**details},
+    }
 
 
 class Installation:
@@ -66,11 +95,9 @@ class Installation:
     Of several with one `ticket`, only the first to be sealed has any effect.
     """
 
-    def __init__(
-        self, database: Database, events_per_shard: int, symbol: str, ticket: str, overwrite: bool
-    ) -> None:
-        self.symbol, self._shard = symbol, database.shards.of(symbol)
-        self._database, self._events_per_shard = database, events_per_shard
+    def __init__(self, transfers: Transfers, symbol: str, ticket: str, overwrite: bool) -> None:
+        self._database, self._cold, self._published, self._events_per_shard = transfers
+        self.symbol, self._shard = symbol, self._database.shards.of(symbol)
         self._writer = secrets.token_hex(8)
         self._identity = (symbol, ticket, self._writer, int(overwrite))
         self._outcome, self._replaces = b"", False
@@ -100,11 +127,12 @@ class Installation:
         """Its forecast is published again if it has another name, or meets another record."""
         dates, own, staged = decode_dates(seal.sessions), None, dict[bytes, bytes]()
         while self.is_open:
-            held = await self._record(self.symbol)
+            manifest, [hot] = await self._cold.hashes(self.symbol, "published")
+            held = await self._published.whole(manifest, hot)
             latest, entry = Forecast.FromString(seal.latest), b""
             if held or (seal.latest and latest.symbol != self.symbol):
                 if own is None:
-                    own = staged = await self._record(f"+{self.symbol}")
+                    own = staged = await self._staged_record()
                 merged = self._merged(held, own) if held else own
                 changed = {
                     name: value for name, value in merged.items() if staged.get(name) != value
@@ -114,7 +142,8 @@ class Installation:
                     await self.write(piece.part)
                 staged, entry = merged, self._publish_again(latest, merged, change, now).encode()
             await self._step(
-                *("seal", len(held), seal.registration, seal.progress, seal.closed),
+                *("seal", len(hot), manifest.fields.get(b"changes", b"")),
+                *(seal.registration, seal.progress, seal.closed),
                 *(latest.SerializeToString(), entry, revisions.encode_change(change), now),
                 *(self._events_per_shard, FORMAT, len(dates), *dates),
             )
@@ -140,8 +169,8 @@ class Installation:
         revision.publish_time.FromMilliseconds(int(now * 1000))
         return Entry.of(revision)
 
-    async def _record(self, name: str) -> dict[bytes, bytes]:
-        key = shard_key(self._shard, f"published:{name}")
+    async def _staged_record(self) -> dict[bytes, bytes]:
+        key = shard_key(self._shard, f"published:+{self.symbol}")
         return as_dict(await self._database.call(self._shard, "HGETALL", key))
 
     async def _step(self, *arguments: Argument) -> bytes:

@@ -18,6 +18,7 @@ from volcast.worker.lanes import Report
 _RESTART_SECONDS, _SLOWEST_RESTART_SECONDS = 1.0, 30.0
 _WORKER_SETTINGS = (
     "redis_",
+    "cold_",
     "shards",
     "grace_seconds",
     "input_wait_seconds",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from volcast import logs
-from volcast.errors import ServiceError
+from volcast.errors import ColdTierError, ServiceError
 from volcast.market.calendars import Calendar
 from volcast.market.inputs import GROUP_PREFIX
 from volcast.market.observations import OBSERVATION, cross_section, observations
@@ -47,6 +47,9 @@ class Relay:
             members = await self._store.catalog.statuses(readers if is_group else [source])
             first = min(note.first_date for note in notes)
             series = await self._updated(series, members, first, is_group)
+        except ColdTierError as error:  # its notes stay, and it is tried again after the lease
+            logs.warning("input_failed", source=source, cause=str(error))
+            return
         except ServiceError:
             raise
         except Exception:  # its readers go on with what there is, and say that it is late

@@ -112,6 +112,7 @@ class SymbolHandlers:
         deleted = await self._catalog.delete(symbol, change, self._clock(), request.purge)
         if not (registered or deleted):
             raise unknown_symbol(symbol)
+        await self._parts.store.moves.move_now(symbol)
         logs.info("symbol_deleted", symbol=symbol, purged=request.purge, caller=change.caller)
         await self._cache.sync()
         return pb.DeleteSymbolResponse()

@@ -30,10 +30,14 @@ if step ~= 'seal' then
   return 'written'
 end
 
--- The staged record has had the one under this name, of this size, merged into it.
-local record_size, registration, progress, closed = tonumber(take()), take(), take(), take()
+-- The staged record has had the one under this name merged into it, as that then lay in the tiers.
+local record_size, changes = tonumber(take()), take()
+local registration, progress, closed = take(), take(), take()
 local latest, entry, change, now, keep_events, format = take(), take(), take(), take(), take(), take()
-if call('HLEN', own('published', symbol)) ~= record_size then return 'outdated' end
+if call('HLEN', own('published', symbol)) ~= record_size
+  or (call('HGET', own('cold', symbol), 'changes') or '') ~= changes then
+  return 'outdated'
+end
 
 local function move(key)
   if call('EXISTS', key(staged)) == 1 then call('RENAME', key(staged), key(symbol)) end
@@ -47,6 +51,8 @@ if registration == '' then -- the record of a deleted symbol
   if not registered then
     move(function(name) return own('published', name) end)
     call('SADD', shard .. 'retired', symbol)
+    drop_files(symbol, true)
+    bump(symbol)
   end
   remove_keys(staged, true)
   return 'installed'
