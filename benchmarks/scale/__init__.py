@@ -1,0 +1,1 @@
+"""A large market through a session and a close, on a Redis Cluster with several replicas."""
