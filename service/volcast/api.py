@@ -221,7 +221,7 @@ def _as_served(found: list[Series], notes: list[str]) -> list[Series]:
             if others := default.count_other_dates(dates):
                 notes.append(
                     f"{series.symbol}: {others:,} of its dates are not sessions of {default.name}, "
-                    "which its target date and annualized volatility follow; name its calendar"
+                    "which its target date, annualizing and correlations assume; name its calendar"
                 )
             series = series._replace(calendar=default)
         closed = series.closed_by(now)
