@@ -16,6 +16,7 @@ from volcast.engine.settings import DEFAULT_MEMBERS, ModelSettings
 from volcast.engine.state import RECENT
 from volcast.files import FileOptions, read_file
 from volcast.market.calendars import Calendar, get_calendar
+from volcast.market.panels import Panel
 from volcast.models.base import Days
 from volcast.numeric import Rows
 
@@ -50,7 +51,8 @@ class Series(NamedTuple):
     def days(self) -> Days:
         """The sessions as models see them."""
         upcoming = sessions_after(self.rows["date"], self.calendar)
-        values = adjust(FIRST_PROFILE, np.zeros(1, RECENT), self.rows, upcoming, self.measure).days
+        start = np.array([FIRST_PROFILE]), np.zeros(1, RECENT)
+        values = adjust(*start, Panel.of([self.rows]), [upcoming], self.measure).days
         return Days(np.ascontiguousarray(values[:, ~np.isnan(values[0])]))
 
 

@@ -18,6 +18,7 @@ from volcast.engine.close import sessions_after
 from volcast.engine.state import RECENT
 from volcast.evaluate.inference import average_ranks
 from volcast.market.measures import PRICE_COLUMNS
+from volcast.market.panels import Panel
 from volcast.models.base import PATH_DAYS, Days, FitError
 from volcast.models.registry import create_model
 from volcast.numeric import Floats
@@ -33,9 +34,8 @@ HORIZON = 5
 
 def days_of(prices: pd.DataFrame, measure: str) -> Days:
     rows = sessions(prices.loc["2015":, list(PRICE_COLUMNS)])
-    values = adjust(
-        FIRST_PROFILE, np.zeros(1, RECENT), rows, sessions_after(rows["date"], None), measure
-    ).days
+    start = np.array([FIRST_PROFILE]), np.zeros(1, RECENT)
+    values = adjust(*start, Panel.of([rows]), [sessions_after(rows["date"], None)], measure).days
     return Days(np.ascontiguousarray(values[:, np.isfinite(values[0])]))
 
 

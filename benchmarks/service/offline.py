@@ -23,7 +23,8 @@ from volcast.store.catalog import Registration, encode_registration
 from volcast.store.closes import Snapshot
 from volcast.store.editions import Edition, StoredCalendar
 from volcast.store.formats import Chunk, encode_imported
-from volcast.worker.job import CloseJob, Policy
+from volcast.worker.job import run_jobs
+from volcast.worker.stored_symbol import Policy
 
 VOLCAST = Path(sys.executable).with_name("volcast")
 _AFTER_EVERY_SESSION = 2.5e9
@@ -66,7 +67,7 @@ class _Stored:
         snapshot.inbox = list(map(encode_imported, rows))
         began = time.perf_counter()
         stored = StoredCalendar(get_calendar("24/7"), Edition())
-        commit, _ = CloseJob(snapshot, stored, Policy(0, None), _AFTER_EVERY_SESSION).run(quick)
+        [(commit, _)] = run_jobs([(snapshot, stored)], Policy(0, None), _AFTER_EVERY_SESSION, quick)
         took = time.perf_counter() - began
         self._state = {name: held for name, held in (self._state | commit.state).items() if held}
         self._chunks |= {int(number): chunk for number, chunk in commit.chunks.items()}

@@ -36,6 +36,6 @@ def warning(event: str, **fields: object) -> None:
     _logger.warning(event, extra={"fields": fields})
 
 
-def exception(event: str, **fields: object) -> None:
-    """Call while handling the exception."""
-    _logger.exception(event, extra={"fields": fields})
+def exception(event: str, error: Exception | None = None, /, **fields: object) -> None:
+    """With the traceback of `error`, by default the exception that is being handled."""
+    _logger.error(event, exc_info=error or True, extra={"fields": fields})

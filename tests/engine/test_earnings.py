@@ -18,7 +18,7 @@ from volcast.market.calendars import get_calendar
 from volcast.market.measures import daily_measures
 from volcast.market.settlement import Arrivals
 from volcast.risk.shocks.earnings import PRIOR_AFTER_CLOSE, PRIOR_LIFT
-from volcast.store.states import decode_state, encode_head, encode_window
+from volcast.store.states import StoredStates
 
 CALENDAR, ENGINE = get_calendar("XNYS"), engine_for(ModelSettings())
 DATES = CALENDAR.between(18_000, 19_000)[:440]
@@ -88,8 +88,8 @@ def test_closes_from_stored_state_and_recent_sessions_give_the_bits_of_one_block
     closed = close(ENGINE, CALENDAR, Arrivals(rows[:start]), NEWS)
     for day in range(start, LAST + 5):
         state = ENGINE.prepare(closed.advance.state)
-        window = encode_window(state.window, state.days)
-        state = decode_state(ENGINE, encode_head(ENGINE, state), window)
+        fields = StoredStates(ENGINE, {}).replaced(ENGINE, None, state, state)
+        state = StoredStates(ENGINE, fields).latest
         past = Past(History(*(part[-20:] for part in closed.history)), False, state)
         closed = close(ENGINE, CALENDAR, Arrivals(rows[day : day + 1]), NEWS, past, quick=True)
         np.testing.assert_array_equal(

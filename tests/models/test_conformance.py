@@ -16,7 +16,7 @@ from volcast.errors import InputError
 from volcast.models.base import PATH_DAYS, WARM_UP_DAYS, Days, FitError
 from volcast.models.parameters import pack, unpack
 from volcast.models.registry import MODELS, create_model
-from volcast.store.states import decode_state, encode_head, encode_window
+from volcast.store.states import StoredStates
 
 MANUAL = Path(__file__).parents[2] / "docs" / "models.md"
 
@@ -88,8 +88,8 @@ def test_days_singly_with_the_state_stored_in_between_give_the_bits_of_one_block
     expected, start = in_one_block(name).forecasts.member_paths, engine.models[0].min_days - 2
     state = engine.advance(engine.start(), rows[:start], rows[start:]).state
     for day in range(start, len(rows) - 1):
-        head, window = encode_head(engine, state), encode_window(state.window, state.days)
-        stored = decode_state(engine, head, window)
+        fields = StoredStates(engine, {}).replaced(engine, None, state, state)
+        stored = StoredStates(engine, fields).latest
         state, forecasts, _ = engine.advance(stored, rows[day : day + 1], rows[day + 1 :])
         np.testing.assert_array_equal(forecasts.member_paths[0], expected[day])
 

@@ -6,12 +6,14 @@ The returns of skipped sessions join the next that is seen, scaled to one day.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from volcast.engine.state import DAY_COLUMNS
 from volcast.market.derived import PROXIES
+from volcast.market.panels import Panel
 from volcast.market.realized import for_kernel
 from volcast.market.records import PROFILE_PARTS, Flag
 from volcast.models.base import PATH_DAYS
@@ -33,32 +35,30 @@ class Adjusted(NamedTuple):
     """(DAY_COLUMNS, sessions), with a NaN variance for a session that models skip."""
     target_shares: Floats
     """(sessions, PATH_DAYS): each coming session's variance as a share of a full day's."""
-    intraday_profile: Floats
 
 
 def adjust(
-    intraday_profile: Floats, recent: Rows, rows: Rows, upcoming: Rows, measure: str
+    intraday_profiles: Floats, recent: Rows, panel: Panel, upcoming: Sequence[Rows], measure: str
 ) -> Adjusted:
-    """`upcoming` holds the sessions that follow `rows`: at least one, and PATH_DAYS if known.
+    """`upcoming` holds the sessions that follow each symbol's: one, or PATH_DAYS if known.
 
-    The RECENT row is brought up to date in place.
+    Each symbol's intraday profile and RECENT row are brought up to date in place.
     """
-    result = Adjusted(
-        np.empty((DAY_COLUMNS, len(rows))), np.ones((len(rows), PATH_DAYS)), intraday_profile.copy()
-    )
-    dates, expected, regular = (
-        np.concatenate([rows[name][1:], upcoming[name]])
-        for name in ("date", "expected_bars", "regular_bars")
-    )
+    rows, owners = panel.rows, panel.owners()
+    result = Adjusted(np.empty((DAY_COLUMNS, len(rows))), np.ones((len(rows), PATH_DAYS)))
+    pairs = zip(panel.parts(), upcoming, strict=True)
+    timeline = Panel.of([part for own, later in pairs for part in (own, later[:PATH_DAYS])])
+    starts = np.array(timeline.edges[::2])
     _adjust(
-        for_kernel(rows),
-        recent,
+        for_kernel(timeline.rows),
+        np.arange(len(rows)) + (starts - panel.edges)[owners],
+        starts[owners + 1],
+        owners,
         rows["profile"].astype(np.float64),
         PROXIES[measure](rows).astype(np.float64),
         measure == "realized_variance",
-        dates,
-        expected,
-        regular,
+        recent,
+        intraday_profiles,
         *result,
     )
     return result
@@ -66,20 +66,21 @@ def adjust(
 
 @kernel
 def _adjust(
-    rows: Rows,
-    recent: Rows,
+    timeline: Rows,
+    places: Ints,
+    ends: Ints,
+    owners: Ints,
     profiles: Floats,
     measures: Floats,
     realized: bool,
-    next_dates: Ints,
-    next_expected: Ints,
-    next_regular: Ints,
+    recent: Rows,
+    intraday_profiles: Floats,
     days: Floats,
     target_shares: Floats,
-    intraday_profile: Floats,
 ) -> None:
-    for i in range(len(rows)):
-        row = rows[i]
+    """Session i is timeline[places[i]], and those that follow it end before ends[i]."""
+    for i in range(len(places)):
+        row, intraday_profile = timeline[places[i]], intraday_profiles[owners[i]]
         variance = np.nan if row["flags"] & _SKIPPED else measures[i]
         from_bars = realized and row["expected_bars"] > 0
         if from_bars and variance > 0:
@@ -94,9 +95,9 @@ def _adjust(
         total = row["clean_variance"]
         jump = row["clean_variance"] - row["bipower_variation"]
         days[0, i] = variance if variance > 0 else np.nan
-        days[1, i] = _return_seen(row, recent[0], variance > 0)
+        days[1, i] = _return_seen(row, recent[owners[i]], variance > 0)
         days[2, i] = row["date"]
-        days[3, i] = next_dates[i]
+        days[3, i] = timeline[places[i] + 1]["date"]
         days[4, i] = np.float32((0.0 if jump < 0 else jump) / total)
         days[5, i] = np.float32(row["downside_semivariance"] / total)
         days[6, i] = np.float32(math.sqrt(row["quarticity"]) / total)
@@ -108,8 +109,9 @@ def _adjust(
             for part in range(PROFILE_PARTS):
                 intraday_profile[part] += gain * (profiles[i, part] - intraday_profile[part])
         if from_bars:
-            for ahead in range(min(PATH_DAYS, len(next_dates) - i)):
-                bars, full = next_expected[i + ahead], next_regular[i + ahead]
+            for ahead in range(min(PATH_DAYS, ends[i] - places[i] - 1)):
+                coming = timeline[places[i] + 1 + ahead]
+                bars, full = coming["expected_bars"], coming["regular_bars"]
                 if bars > 0:
                     target_shares[i, ahead] = _share(intraday_profile, 0, bars, full)
 

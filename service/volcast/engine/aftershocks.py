@@ -12,10 +12,11 @@ close, and each later one half as much. docs/quality.md has the evidence.
 import numpy as np
 
 from volcast.engine.forecasts import Forecasts
+from volcast.market.panels import Panel
 from volcast.market.realized import for_kernel
 from volcast.market.records import Flag
 from volcast.models.base import PATH_DAYS
-from volcast.numeric import Floats, Rows, kernel
+from volcast.numeric import Floats, Ints, Rows, kernel
 
 EXTREME_DEVIATIONS = 3.5
 
@@ -26,19 +27,19 @@ _NEGLIGIBLE = 0.01
 _UNCONFIRMED_JUMP = int(Flag.UNCONFIRMED_JUMP)
 
 
-def add_aftershocks(forecasts: Forecasts, rows: Rows, recent: Rows, measure: str) -> None:
-    """To the forecasts made on MEASURES rows, in place. So is the RECENT row brought up to date."""
-    sizes = _aftershocks(for_kernel(rows), forecasts.close_to_close(), recent)
+def add_aftershocks(forecasts: Forecasts, panel: Panel, recent: Rows, measure: str) -> None:
+    """To the forecasts made on a panel's sessions, in place, as are its symbols' RECENT rows."""
+    sizes = _aftershocks(for_kernel(panel.rows), panel.owners(), forecasts.close_to_close(), recent)
     if len(origins := np.flatnonzero(sizes)):
         excess = np.outer(sizes[origins], _PATH)
         forecasts.add(origins, excess, _INTRADAY_PART * excess, measure)
 
 
 @kernel
-def _aftershocks(rows: Rows, variances: Floats, recent: Rows) -> Floats:
-    sizes, carried = np.zeros(len(rows)), recent[0]
+def _aftershocks(rows: Rows, owners: Ints, variances: Floats, recent: Rows) -> Floats:
+    sizes = np.zeros(len(rows))
     for i in range(len(rows)):
-        row, bound = rows[i], EXTREME_DEVIATIONS**2 * variances[i]
+        row, carried, bound = rows[i], recent[owners[i]], EXTREME_DEVIATIONS**2 * variances[i]
         size = _DECAY * carried["aftershock"]
         size = size if _SHARE * size > _NEGLIGIBLE * variances[i] else 0.0
         if row["close_return"] ** 2 > bound:

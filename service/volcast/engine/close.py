@@ -1,30 +1,34 @@
 """The close: everything that decides a published number, as one pure function.
 
-A worker calls it with a symbol's stored history and state, and one new session or thousands. A
-backtest calls it with no history and all the data.
+A worker calls it with a panel of symbols, each with its stored history and state, and one new
+session or thousands. A backtest calls it with one symbol, no history and all the data.
 """
 
 import dataclasses
+import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from volcast.engine.core import Engine, engine_for
+from volcast.engine.core import Block, Engine, Step, engine_for
 from volcast.engine.forecasts import Forecasts
 from volcast.engine.mornings import mornings_of
-from volcast.engine.news import News, Outlook, add_news, left_out, look_ahead
+from volcast.engine.news import News, NewsAhead, Outlook, add_news, left_out, look_ahead
 from volcast.engine.settings import FEWEST_SESSIONS, best_measure
 from volcast.engine.state import State
 from volcast.engine.summaries import SUMMARY, History, summarize
 from volcast.market.calendars import Calendar
 from volcast.market.closing import Timing
 from volcast.market.inputs import Inputs
+from volcast.market.panels import Panel, in_groups
 from volcast.market.records import blank_measures, joined
-from volcast.market.settlement import Arrivals, Settlement, settle
+from volcast.market.settlement import Arrivals, Settlement, Unsettled, settle
 from volcast.models.base import PATH_DAYS
-from volcast.numeric import Floats, Ints, Rows
+from volcast.numeric import Ints, Rows
+
+_NO_DATES: Ints = np.empty(0, np.int64)
 
 
 class Past(NamedTuple):
@@ -36,6 +40,21 @@ class Past(NamedTuple):
     state: State | None = None
     state_before: Callable[[], State | None] = lambda: None
     """Gives the state before the last session, which a correction to that session starts from."""
+
+
+class Request(NamedTuple):
+    """All that one symbol's close depends on, besides its engine and its calendar."""
+
+    arrivals: Arrivals
+    news: News = News()
+    past: Past = Past()
+    timing: Timing = Timing()
+    inputs: Inputs | None = None
+    """The other series that the engine's `input_members` read."""
+    choose_measure: bool = False
+    """Forecast the best measure that the data gives, whichever the engine has."""
+    reissue: bool = False
+    """Make the latest forecast again even if no session has changed."""
 
 
 class Advance(NamedTuple):
@@ -68,6 +87,18 @@ class Deferred(NamedTuple):
     """The close was not run. It needs the whole history, or more time than it was allowed."""
 
 
+class _Plan(NamedTuple):
+    """A symbol that has sessions to forecast from: those from the settled row `first` on."""
+
+    engine: Engine
+    request: Request
+    settlement: Settlement
+    first: int
+    block: Block
+    ahead: NewsAhead
+    schedule: int
+
+
 def close(
     engine: Engine,
     calendar: Calendar | None,
@@ -77,22 +108,32 @@ def close(
     timing: Timing = Timing(),
     *,
     inputs: Inputs | None = None,
-    choose_measure: bool = False,
-    reissue: bool = False,
     quick: bool = False,
 ) -> Closed | Deferred:
-    """Settle a symbol's sessions, and forecast from each one that is new or has changed.
+    return close_all(engine, calendar, [Request(arrivals, news, past, timing, inputs)], quick)[0]
 
-    Args:
-        inputs: The other series that the engine's `input_members` read.
-        choose_measure: Forecast the best measure that the data gives, whichever the engine has.
-        reissue: Make the latest forecast again even if no session has changed.
-        quick: Defer anything more than one session, and any fit.
+
+def close_all(
+    engine: Engine, calendar: Calendar | None, requests: Sequence[Request], quick: bool = False
+) -> list[Closed | Deferred]:
+    """Settle each symbol's sessions, and forecast from each one that is new or has changed.
+
+    With `quick`, anything more than one session is deferred, and so is any fit.
     """
-    settlement = settle(calendar, past.history.rows, past.whole, arrivals, timing)
-    if settlement is None:
-        return Deferred()
-    rows = settlement.rows
+    symbols = [Unsettled(r.arrivals, r.past.history.rows, r.past.whole, r.timing) for r in requests]
+    plans = [
+        _plan(engine, calendar, request, settlement, quick) if settlement else Deferred()
+        for request, settlement in zip(requests, settle(calendar, symbols), strict=True)
+    ]
+    due = [plan for plan in plans if isinstance(plan, _Plan)]
+    done = iter(in_groups(functools.partial(_run, calendar), [plan.engine for plan in due], due))
+    return [next(done) if isinstance(plan, _Plan) else plan for plan in plans]
+
+
+def _plan(
+    engine: Engine, calendar: Calendar | None, request: Request, settlement: Settlement, quick: bool
+) -> _Plan | Closed | Deferred:
+    (arrivals, news, past, _, inputs, choose_measure, reissue), rows = request, settlement.rows
     if not len(rows):
         return Closed(engine, settlement, History(), None)
     if choose_measure and not past.whole and _may_need_another_measure(engine, past.state, rows):
@@ -105,12 +146,11 @@ def close(
     if past.state and len(held := past.history.rows["date"]):
         same = past.state.schedule == _schedule_digest(news, sessions_after(held, calendar))
         past = past if same else past._replace(state=None)
-    # A date that changes no session may yet have changed the calendar ahead.
-    reissue |= any(date != settlement.open_date for date in arrivals.dates.tolist())
-    if past.state and inputs:
-        reissue |= past.state.inputs != _digest(inputs, past.history, len(past.history.rows))
     if past.state and not reissue and settlement.unchanged == len(rows) == len(past.history.rows):
-        return Closed(engine, settlement, past.history, None)
+        # A date that changes no session may yet have changed the calendar ahead.
+        nothing_came = all(date == settlement.open_date for date in arrivals.dates.tolist())
+        if nothing_came and past.state.inputs == _digest(inputs, past.history, len(rows)):
+            return Closed(engine, settlement, past.history, None)
 
     first, start = _resume(engine, past, settlement, inputs)
     if not past.whole and not first:
@@ -118,35 +158,63 @@ def close(
     if quick and (first < len(rows) - 1 or engine.has_fits_due(start)):
         return Deferred()
     upcoming = sessions_after(rows["date"], calendar)
-    targets = np.append(rows["date"][first + 1 :], upcoming["date"][0])
-    sessions, measure = _horizon(rows, upcoming, calendar), engine.settings.measure
-    ahead = look_ahead(news, rows, past.whole, first, sessions, start, measure)
+    sessions = _horizon(rows, upcoming, calendar) if news.events or news.shocks else _NO_DATES
+    ahead = look_ahead(news, rows, past.whole, first, sessions, start, engine.settings.measure)
     if ahead is None:
         return Deferred()
+    block = Block(start, rows[first:], upcoming, ahead.report_factors, inputs)
+    return _Plan(engine, request, settlement, first, block, ahead, _schedule_digest(news, upcoming))
 
-    start, outlooks = start._replace(schedule=_schedule_digest(news, upcoming)), ahead.outlooks
-    before, state, unadjusted, failures = _advance(
-        engine, start, rows[first:], upcoming, ahead.report_factors, inputs
-    )
-    forecasts = Forecasts(unadjusted.members, unadjusted.values.copy()) if outlooks else unadjusted
-    add_news(forecasts, outlooks, measure)
-    failures |= left_out(outlooks)
-    summaries = [past.history.summaries[:first], summarize(forecasts, unadjusted, targets)]
-    outlook = outlooks.get(len(forecasts) - 1, Outlook())
-    # A report is taken in after the last session that it reads, so both states can have it.
-    before = before._replace(earnings=ahead.earnings)
-    state = state._replace(event_fits=ahead.event_fits, earnings=ahead.earnings)
-    mornings = mornings_of(start.morning, rows[first:], forecasts, targets, calendar, engine)
-    before = before._replace(morning=mornings[-2:-1]) if len(mornings) > 1 else before
-    state = state._replace(morning=mornings[-1:])
-    history = History(rows, joined(summaries, SUMMARY))
-    if inputs:
-        before = before._replace(inputs=_digest(inputs, history, len(rows) - 1))
-        state = state._replace(inputs=_digest(inputs, history, len(rows)))
-    advance = Advance(
-        first, forecasts, unadjusted, outlook, failures, start, before, state, mornings
-    )
-    return Closed(engine, settlement, history, advance)
+
+def _run(calendar: Calendar | None, engine: Engine, plans: list[_Plan]) -> list[Closed]:
+    befores, steps = _advance(engine, [plan.block for plan in plans])
+    unadjusted = Forecasts.joined([step.forecasts for step in steps])
+    forecasts = Forecasts(unadjusted.members, unadjusted.values.copy())
+    panel = Panel.of([plan.block.rows for plan in plans])
+    spans, targets = panel.spans(), np.roll(panel.rows["date"], -1)
+    targets[np.array(panel.edges[1:]) - 1] = [plan.block.upcoming["date"][0] for plan in plans]
+    outlooks = {
+        span.start + origin: outlook
+        for plan, span in zip(plans, spans, strict=True)
+        for origin, outlook in plan.ahead.outlooks.items()
+    }
+    add_news(forecasts, outlooks, engine.settings.measure)
+    summaries = summarize(forecasts, unadjusted, targets)
+
+    closes = []
+    for plan, span, before, (state, _, failures) in zip(plans, spans, befores, steps, strict=True):
+        _, request, settlement, first, block, ahead, schedule = plan
+        mornings = mornings_of(
+            block.state.morning, block.rows, forecasts[span], targets[span], calendar, engine
+        )
+        kept = request.past.history.summaries[:first]
+        history = History(settlement.rows, joined([kept, summaries[span]], SUMMARY))
+        # A report is taken in after the last session that it reads, so both states can have it.
+        if before.earnings != ahead.earnings:
+            before = before._replace(earnings=ahead.earnings)
+        if len(mornings) > 1:
+            digest = _digest(block.inputs, history, len(history.rows) - 1)
+            before = before._replace(morning=mornings[-2:-1], inputs=digest)
+        state = state._replace(
+            schedule=schedule,
+            event_fits=ahead.event_fits,
+            earnings=ahead.earnings,
+            morning=mornings[-1:],
+            inputs=_digest(block.inputs, history, len(history.rows)),
+        )
+        advance = Advance(
+            first,
+            forecasts[span],
+            unadjusted[span],
+            outlooks.get(span.stop - 1, Outlook()),
+            failures | left_out(ahead.outlooks),
+            block.state,
+            before,
+            state,
+            mornings,
+        )
+        closes.append(Closed(engine, settlement, history, advance))
+    return closes
 
 
 def sessions_after(dates: Ints, calendar: Calendar | None) -> Rows:
@@ -196,9 +264,8 @@ def _digest(inputs: Inputs | None, history: History, count: int) -> int:
     """Of the inputs that the forecasts of a history's first `count` sessions may use."""
     if not (inputs and count):
         return 0
-    return inputs.digest(
-        history.rows["date"][count - 1], history.summaries["target_date"][count - 1]
-    )
+    origin, target = history.rows["date"][count - 1], history.summaries["target_date"][count - 1]
+    return inputs.digest(int(origin), int(target))
 
 
 def _horizon(rows: Rows, upcoming: Rows, calendar: Calendar | None) -> Ints:
@@ -208,23 +275,25 @@ def _horizon(rows: Rows, upcoming: Rows, calendar: Calendar | None) -> Ints:
     return np.append(known, upcoming["date"])
 
 
-def _advance(
-    engine: Engine,
-    state: State,
-    rows: Rows,
-    upcoming: Rows,
-    factors: Floats | None,
-    inputs: Inputs | None,
-) -> tuple[State, State, Forecasts, dict[str, str]]:
-    """The last session runs alone, so that the state before it can be kept for corrections."""
-    earlier = None
-    head, last = (None, None) if factors is None else (factors[:, :-1], factors[:, -1:])
-    if len(rows) > 1:
-        earlier = engine.advance(state, rows[:-1], joined([rows[-1:], upcoming]), head, inputs)
-        state = earlier.state
-    before = engine.prepare(state, inputs) if engine.has_fits_due(state) else state
-    state, forecasts, failures = engine.advance(before, rows[-1:], upcoming, last, inputs)
-    if earlier:
-        values = np.vstack([earlier.forecasts.values, forecasts.values])
-        forecasts, failures = Forecasts(forecasts.members, values), earlier.failures | failures
-    return before, state, forecasts, failures
+def _advance(engine: Engine, blocks: list[Block]) -> tuple[list[State], list[Step]]:
+    """Each last session runs alone, so that the state before it can be kept for corrections."""
+    longer = {place: block for place, block in enumerate(blocks) if len(block.rows) > 1}
+    heads = engine.advance_all([_all_but_last(block) for block in longer.values()])
+    earlier, lasts = dict(zip(longer, heads, strict=True)), []
+    for place, (state, rows, upcoming, factors, inputs) in enumerate(blocks):
+        state = earlier[place].state if place in earlier else state
+        state = engine.prepare(state, inputs) if engine.has_fits_due(state) else state
+        factors = None if factors is None else factors[:, -1:]
+        lasts.append(Block(state, rows[-1:], upcoming, factors, inputs))
+    steps = engine.advance_all(lasts)
+    for place, head in earlier.items():
+        state, last, failures = steps[place]
+        forecasts = Forecasts.joined([head.forecasts, last])
+        steps[place] = Step(state, forecasts, head.failures | failures)
+    return [block.state for block in lasts], steps
+
+
+def _all_but_last(block: Block) -> Block:
+    state, rows, upcoming, factors, inputs = block
+    factors = None if factors is None else factors[:, :-1]
+    return Block(state, rows[:-1], joined([rows[-1:], upcoming]), factors, inputs)

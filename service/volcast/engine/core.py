@@ -1,7 +1,7 @@
 """Takes a symbol through closed sessions: its members, then their weights, then risk."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,10 @@ from volcast.engine.plausibility import drop_senseless
 from volcast.engine.quality import Concern, assess
 from volcast.engine.schedule import Fit, Learn, Stage
 from volcast.engine.settings import ModelSettings
-from volcast.engine.state import DAY_COLUMNS, RECENT, State
+from volcast.engine.state import DAY_COLUMNS, RECENT, State, window_layout
 from volcast.market.inputs import Inputs
+from volcast.market.panels import Panel
+from volcast.market.records import joined
 from volcast.models.base import PATH_DAYS, WARM_UP_DAYS
 from volcast.models.inputs.regression import WithInputs, superseded
 from volcast.models.registry import create_model
@@ -36,6 +38,20 @@ _NO_DAYS: Floats = np.empty((DAY_COLUMNS, 0))
 _AHEAD = np.arange(PATH_DAYS)
 _Apply = Callable[[int, Floats, int, int, int, slice], None]
 """Runs a stage, given its index, parameters, anchor, first and end days, and rows of the result."""
+
+
+class Block(NamedTuple):
+    """Sessions for one symbol to take in."""
+
+    state: State
+    rows: Rows
+    """Linked MEASURES."""
+    upcoming: Rows
+    """The calendar's sessions after them."""
+    report_factors: Floats | None = None
+    """Models see each row's variance and squared return divided by these, so that they forecast
+    ordinary days from ordinary days."""
+    inputs: Inputs | None = None
 
 
 class Step(NamedTuple):
@@ -71,13 +87,13 @@ class Engine:
         self._biased = np.array([model.biased for model in self.models[: len(self.members)]])
         # Regressions on the members need them all, so only the adaptive weights leave some out.
         self._superseded = superseded(self.members) if settings.combination == "combined" else []
-        self.window_columns = DAY_COLUMNS + len(self.members) + 2
+        self.window_layout = window_layout(len(self.members))
 
     def start(self) -> State:
         """The state before a symbol's first session."""
         return State(
             days=0,
-            window=np.empty((self.window_columns, 0)),
+            window=np.empty(0, self.window_layout),
             fits=tuple(schedule.first_fit(stage) for stage in self._stages),
             phase=0,
             intraday_profile=FIRST_PROFILE,
@@ -95,36 +111,52 @@ class Engine:
         report_factors: Floats | None = None,
         inputs: Inputs | None = None,
     ) -> Step:
-        """Take in linked MEASURES rows. `upcoming` holds the calendar's sessions after them.
+        return self.advance_all([Block(state, rows, upcoming, report_factors, inputs)])[0]
 
-        Models see each row's variance and squared return divided by its `report_factors`, so that
-        they forecast ordinary days from ordinary days.
-        """
-        measure, recent = self.settings.measure, state.recent.copy()
-        days, target_shares, profile = adjust(
-            state.intraday_profile, recent, rows, upcoming, measure
+    def advance_all(self, blocks: Sequence[Block]) -> list[Step]:
+        """Each symbol's result has the same bits whatever the others are."""
+        if not blocks:
+            return []
+        measure, panel = self.settings.measure, Panel.of([block.rows for block in blocks])
+        recent = joined([block.state.recent for block in blocks], RECENT)
+        profiles = np.array([block.state.intraday_profile for block in blocks])
+        days, target_shares = adjust(
+            profiles, recent, panel, [block.upcoming for block in blocks], measure
         )
-        usable, observed = ~np.isnan(days[0]), days[0].copy()
-        if report_factors is not None:
-            days[0] /= report_factors[0]
-            days[1] /= np.sqrt(report_factors[1])
-        before, failures = state, dict[str, str]()
-        fresh = Forecasts.blank(self.names, int(np.count_nonzero(usable)))
-        if len(fresh):
-            state = self._learn(state, days[:, usable], inputs, fresh, failures)
-        forecasts = fresh if len(fresh) == len(rows) else _carried_over(before, fresh, usable)
+        usable, observed = (~np.isnan(days[0])).tolist(), days[0].copy()
+        forecasts, spans = Forecasts.blank(self.names, len(panel.rows)), panel.spans()
+        steps = [
+            self._forecast(block, days[:, span], usable[span], forecasts[span])
+            for block, span in zip(blocks, spans, strict=True)
+        ]
         forecasts.observed[:] = observed
         if target_shares.min(initial=1.0) < 1:
             forecasts.shorten(target_shares)
         if self._aftershocks:
-            add_aftershocks(forecasts, rows, recent, measure)
-        assess(forecasts, rows, recent)
-        if inputs:
+            add_aftershocks(forecasts, panel, recent, measure)
+        assess(forecasts, panel, recent)
+        if self.input_members:
             borrowed = np.isfinite(forecasts.paths[:, 0]) & np.isnan(forecasts.weights[:, 0])
             forecasts.concerns[borrowed] += Concern.BORROWED.value
-        age = int(forecasts.ages[-1]) if len(rows) else state.age
-        state = state._replace(intraday_profile=profile, recent=recent, age=age)
-        return Step(state, forecasts, failures)
+        return [
+            Step(state._replace(intraday_profile=profiles[i], recent=recent[i : i + 1]), out, notes)
+            for i, (state, out, notes) in enumerate(steps)
+        ]
+
+    def _forecast(self, block: Block, days: Floats, usable: list[bool], out: Forecasts) -> Step:
+        """Fill `out` with what one symbol's models say, before any adjustment."""
+        state, failures = block.state, dict[str, str]()
+        if block.report_factors is not None:
+            days[0] /= block.report_factors[0]
+            days[1] /= np.sqrt(block.report_factors[1])
+        fresh = out if all(usable) else Forecasts.blank(self.names, sum(usable))
+        if any(usable):
+            seen = days if fresh is out else days[:, usable]
+            state = self._learn(state, seen, block.inputs, fresh, failures)
+        if fresh is not out:
+            out.values[:] = _carried_over(block.state, fresh, np.array(usable)).values
+            state = state._replace(age=int(out.ages[-1]))
+        return Step(state, out, failures)
 
     def has_fits_due(self, state: State) -> bool:
         return any(fit.due <= state.days for fit in state.fits)
@@ -221,11 +253,12 @@ class Engine:
             )
         return state._replace(
             days=history.end,
-            window=history.values[:, self._oldest_needed(fits, history.end) - history.start :],
+            window=history.window(self._oldest_needed(fits, history.end)),
             fits=tuple(fits),
             phase=phase,
             latest=out.values[-1].copy(),
             notes=tuple(notes),
+            age=0,
         )
 
     def _oldest_needed(self, fits: list[Fit], days: int) -> int:

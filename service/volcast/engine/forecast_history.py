@@ -3,10 +3,11 @@
 import numpy as np
 
 from volcast.combine.base import Track
-from volcast.engine.state import DAY_COLUMNS, State
+from volcast.engine.state import DAY_COLUMNS, EXACT_COLUMNS, State
 from volcast.market.inputs import Inputs
+from volcast.market.records import joined
 from volcast.models.base import Days
-from volcast.numeric import Bools, Floats
+from volcast.numeric import Bools, Floats, Rows, kernel
 from volcast.risk.base import Record
 
 
@@ -16,12 +17,14 @@ class ForecastHistory:
     def __init__(
         self, state: State, new_days: Floats, biased: Bools, inputs: Inputs | None
     ) -> None:
-        columns, held = state.window.shape
+        self._window, held = state.window, len(state.window)
         self.start = state.days - held
         self.end = state.days + new_days.shape[1]
         # The spare column gives every slice one memory layout, so kernels compile only once.
-        self.values = np.empty((columns, self.end - self.start + 1))[:, :-1]
-        self.values[:, :held] = state.window
+        spaced = np.empty((DAY_COLUMNS + len(biased) + 2, self.end - self.start + 1))
+        _transpose(state.window["exact"], spaced)
+        _transpose(state.window["rounded"], spaced[EXACT_COLUMNS:])
+        self.values = spaced[:, :-1]
         self.values[:DAY_COLUMNS, held:] = new_days
         self.variances = self.values[0]
         self._held = held
@@ -47,3 +50,17 @@ class ForecastHistory:
     def write_combined(self, next_day: Floats, ten_day: Floats) -> None:
         self.values[-2, self._held :] = next_day.astype(np.float32)
         self.values[-1, self._held :] = ten_day.astype(np.float32)
+
+    def window(self, first: int) -> Rows:
+        """The days from `first` on, as a state holds them."""
+        new = self.values[:, max(first - self.start, self._held) :].T
+        days = np.empty(len(new), self._window.dtype)
+        days["exact"], days["rounded"] = new[:, :EXACT_COLUMNS], new[:, EXACT_COLUMNS:]
+        return joined([self._window[first - self.start :], days], days.dtype)
+
+
+@kernel
+def _transpose(days: Floats, columns: Floats) -> None:
+    for column in range(days.shape[1]):
+        for day in range(len(days)):
+            columns[column, day] = days[day, column]

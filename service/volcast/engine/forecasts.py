@@ -1,6 +1,7 @@
 """The engine's result."""
 
 import enum
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ class Status(enum.IntEnum):
     NO_INPUT = 4
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Forecasts:
     """One row an origin. All but `statuses` is NaN before the first forecast.
 
@@ -47,6 +48,10 @@ class Forecasts:
         forecasts = cls(members, np.full((origins, width), np.nan))
         forecasts.statuses[:] = Status.WARMING_UP.value
         return forecasts
+
+    @classmethod
+    def joined(cls, parts: Sequence["Forecasts"]) -> "Forecasts":
+        return cls(parts[0].members, np.concatenate([part.values for part in parts]))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -7,6 +7,7 @@ import numpy as np
 
 from volcast.engine.aftershocks import EXTREME_DEVIATIONS
 from volcast.engine.forecasts import Forecasts
+from volcast.market.panels import Panel
 from volcast.market.realized import for_kernel
 from volcast.market.records import Flag
 from volcast.numeric import Floats, Ints, Rows, kernel
@@ -76,22 +77,20 @@ def quality_names(concerns: Ints) -> np.ndarray:
     return np.select([concerns & int(BAD) > 0, concerns > 0], ["bad", "doubtful"], "good")
 
 
-def assess(forecasts: Forecasts, rows: Rows, recent: Rows) -> None:
-    """Set the concerns of the forecasts made on MEASURES rows, and update the RECENT row."""
-    figures = (
-        forecasts.paths[:, 0],
-        forecasts.close_to_close(),
-        forecasts.observed,
-        forecasts.ages,
+def assess(forecasts: Forecasts, panel: Panel, recent: Rows) -> None:
+    """Set the concerns of the forecasts made on a panel's sessions, and update its RECENT rows."""
+    figures = np.column_stack(
+        [forecasts.paths[:, 0], forecasts.close_to_close(), forecasts.observed, forecasts.ages]
     )
-    forecasts.concerns[:] = _assess(for_kernel(rows), np.column_stack(figures), recent)
+    forecasts.concerns[:] = _assess(for_kernel(panel.rows), panel.owners(), figures, recent)
 
 
 @kernel
-def _assess(rows: Rows, figures: Floats, recent: Rows) -> Ints:
-    concerns, carried = np.zeros(len(rows), np.int64), recent[0]
+def _assess(rows: Rows, owners: Ints, figures: Floats, recent: Rows) -> Ints:
+    concerns = np.zeros(len(rows), np.int64)
     for i in range(len(rows)):
-        row, (variance, close_variance, observed, age) = rows[i], figures[i]
+        row, carried = rows[i], recent[owners[i]]
+        variance, close_variance, observed, age = figures[i]
         found = _about_data(row, age, carried["age"], close_variance) | _in_doubt(row, carried)
         if _is_implausible(variance, observed, row["close_return"] ** 2, carried):
             found |= Concern.IMPLAUSIBLE.value

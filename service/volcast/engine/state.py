@@ -15,9 +15,16 @@ from volcast.risk.shocks import EventEffects
 from volcast.risk.shocks.earnings import EarningsRecord
 
 EXACT_COLUMNS = 2
-"""The window's leading columns, the variance and the return. The rest hold float32 values."""
+"""A window's leading columns, the variance and the return. The rest hold float32 values."""
 
 DAY_COLUMNS = len(Days.COLUMNS)
+
+
+def window_layout(members: int) -> np.dtype[np.void]:
+    """A day has the Days columns, each member's next-day forecast, then the combined next-day and
+    ten-day forecasts."""
+    rounded = DAY_COLUMNS + members + 2 - EXACT_COLUMNS
+    return np.dtype([("exact", "<f8", (EXACT_COLUMNS,)), ("rounded", "<f4", (rounded,))])
 
 
 # What each session hands to the next, whether or not the models saw it. All start at zero.
@@ -58,9 +65,8 @@ class State(NamedTuple):
 
     days: int
     """Usable sessions so far."""
-    window: Floats
-    """The latest of those days, one a column: the Days columns, each member's next-day forecast,
-    then the combined next-day and ten-day forecasts."""
+    window: Rows
+    """The latest of those days, in the `window_layout`, which is also how they are stored."""
     fits: tuple[Fit, ...]
     """The members', then the combination's, then the risk layer's."""
     phase: int

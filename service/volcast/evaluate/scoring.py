@@ -1,6 +1,5 @@
 """The one rule for what a forecast is scored against: in a backtest, the live record and alerts."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,15 +48,17 @@ def losses(rows: Rows) -> Floats:
     return -rows["close_return"]
 
 
-def score(forecast: np.void, row: Rows, measure: str) -> Score:
-    """A FORECAST_AT_OPEN against its session's one MEASURES row."""
-    _, variance, har, low, high, value_at_risk = forecast.item()
-    outcome, lost = outcomes(row, measure), float(losses(row)[0])
-    breached = None if math.isnan(lost + value_at_risk) else lost > value_at_risk
-    if not outcome[0] > 0:
-        return Score(breached=breached)
-    covered = None if math.isnan(low) else bool(low <= outcome[0] <= high)
-    if math.isnan(har):
-        return Score(covered=covered, breached=breached)
-    loss, har_loss = qlike(outcome, np.array([variance, har])).tolist()
-    return Score(loss, har_loss, covered, breached)
+def scores(forecasts: Rows, rows: Rows, measure: str) -> list[Score]:
+    """Each FORECAST_AT_OPEN against its session's MEASURES row."""
+    outcome, lost = outcomes(rows, measure), losses(rows)
+    measured, low = outcome > 0, forecasts["low"]
+    compared = measured & ~np.isnan(forecasts["har"])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        figures = (
+            (compared, qlike(outcome, forecasts["variance"])),
+            (compared, qlike(outcome, forecasts["har"])),
+            (measured & ~np.isnan(low), (low <= outcome) & (outcome <= forecasts["high"])),
+            (~np.isnan(lost + forecasts["var_99"]), lost > forecasts["var_99"]),
+        )
+    unknown = np.array(None)
+    return list(map(Score, *(np.where(known, each, unknown).tolist() for known, each in figures)))

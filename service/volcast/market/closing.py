@@ -4,14 +4,15 @@ It closes when its last bar arrives, or a later session's bar does, or a user cl
 closing time has passed and its bars have been quiet for the grace period. Times are in seconds.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from volcast.market.calendars import Calendar
+from volcast.market.calendars import Calendar, Session
 from volcast.market.records import NO_DATE
-from volcast.numeric import Floats, Ints, Rows
+from volcast.numeric import Floats, Ints
 
 MOST_SILENT_SESSIONS = 5
 """A live feed's silent sessions close as absent. After this many its forecast goes stale."""
@@ -36,13 +37,11 @@ def closes_at(close: Ints | int, last_bar_end: Ints, last_arrival: float, grace:
     return np.where(last_bar_end >= close, -np.inf, np.maximum(60.0 * close, last_arrival) + grace)
 
 
-def open_until(calendar: Calendar, date: int, last_bar: Rows, timing: Timing) -> float | None:
+def open_until(session: Session, last_bar: np.void, timing: Timing) -> float | None:
     """When a symbol's newest session will close; None if it has."""
-    session = calendar.session(date)
-    if session is None:
+    if (end := last_bar["start"] + last_bar["minutes"]) >= session.close:
         return None
-    end = last_bar["start"] + last_bar["minutes"]
-    due = float(closes_at(session.close, end, timing.last_late_bar, timing.grace)[0])
+    due = float(closes_at(session.close, end, timing.last_late_bar, timing.grace))
     return due if timing.now < due else None
 
 
@@ -56,13 +55,17 @@ def silent_through(
 ) -> tuple[int, float | None]:
     """For a live feed whose last data is of `last`: the last session that the clock has closed,
     if that is after `through`, and when it will close the next."""
-    coming = calendar.following(last)[:MOST_SILENT_SESSIONS]
-    for date, close in zip(coming["date"].tolist(), coming["close"].tolist(), strict=True):
+    for date, close in _coming_closes(calendar, last):
         if date > through:
             if timing.now < (due := close * 60 + timing.grace):
                 return through, due
             through = date
     return through, None
+
+
+@functools.lru_cache(256)
+def _coming_closes(calendar: Calendar, last: int) -> list[tuple[int, int]]:
+    return list(calendar.following(last)[:MOST_SILENT_SESSIONS][["date", "close"]].tolist())
 
 
 def stale_time(calendar: Calendar, target: int, grace: float) -> int:

@@ -1,6 +1,8 @@
 """Other series as a symbol's forecasts may see them: by the clock, never by the date."""
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,8 @@ GROUP_PREFIX = "@"
 """Before a group's name, it names the cross-section. No symbol starts with it."""
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Source:
     """An input series, with a row of features for each of its sessions."""
 
     name: str
@@ -67,6 +70,7 @@ class Inputs(NamedTuple):
         at_all = self.at_close(source, dates)
         return bool(2 * np.isfinite(during[:, 0]).sum() >= np.isfinite(at_all[:, 0]).sum())
 
+    @functools.lru_cache(256)  # noqa: B019 - a market's symbols all ask about the same dates
     def digest(self, origin: int, target: int) -> int:
         """Stands for every value that the forecasts up to this origin may have used."""
         cutoff, digest = self._cutoff(origin, target), 0
@@ -74,6 +78,7 @@ class Inputs(NamedTuple):
             digest = 31 * digest + int(source.digests[source.known.searchsorted(cutoff, "right")])
         return digest % 2**64
 
+    @functools.lru_cache(256)  # noqa: B019
     def seen(self, source: Source, origin: int, target: int) -> Seen:
         _, closes, previous_closes = session_times(self.calendar)
         minutes = (previous_closes[origin], closes[origin], self._cutoff(origin, target))

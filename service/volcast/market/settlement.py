@@ -3,7 +3,8 @@
 The result depends on the data that has come, never on the order in which it came.
 """
 
-from collections.abc import Mapping
+import bisect
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Self
 
@@ -15,6 +16,7 @@ from volcast.market.calendars import Calendar
 from volcast.market.closing import Timing
 from volcast.market.linking import LOOKBACK
 from volcast.market.measures import absent_sessions, link_sessions, measure_sessions
+from volcast.market.panels import Panel, edges_of
 from volcast.market.records import BAR, NO_DATE, Flag, blank_measures, joined, take
 from volcast.market.schedules import DAY_MINUTES
 from volcast.numeric import Ints, Rows
@@ -46,6 +48,16 @@ class Arrivals(NamedTuple):
         return self._replace(dates=table["date"][traded].astype(np.int64), bars=bars, edges=edges)
 
 
+class Unsettled(NamedTuple):
+    """One symbol, as its close finds it."""
+
+    arrivals: Arrivals
+    held: Rows = blank_measures(0)
+    """The history so far, or unless `whole` its end."""
+    whole: bool = True
+    timing: Timing = Timing()
+
+
 class Settlement(NamedTuple):
     rows: Rows
     """The history as it now is: linked MEASURES rows."""
@@ -60,106 +72,149 @@ class Settlement(NamedTuple):
 
 def settled_history(calendar: Calendar | None, arrivals: Arrivals) -> Rows:
     """The history of a symbol that had none, with every session closed."""
-    settlement = settle(calendar, blank_measures(0), True, arrivals, Timing())
+    [settlement] = settle(calendar, [Unsettled(arrivals)])
     assert settlement
     return settlement.rows
 
 
-def settle(
-    calendar: Calendar | None, held: Rows, whole: bool, arrivals: Arrivals, timing: Timing
-) -> Settlement | None:
-    """`held` is the history so far, or unless `whole` its end. None if that is too little.
+def settle(calendar: Calendar | None, symbols: Sequence[Unsettled]) -> list[Settlement | None]:
+    """None for a symbol of whose history too little is held.
 
     Without a calendar there are no bars, and the imported dates are the sessions.
     """
-    closed = int(held["date"][-1]) if len(held) else NO_DATE
-    imported = arrivals.days["date"].tolist()
-    through = max(closed, timing.closed_by_hand, *imported)
-    open_date, due = _open_session(calendar, arrivals, through, timing)
-    dates = [date for date in arrivals.dates.tolist() if date != open_date]
-
-    first_change = held["date"].searchsorted(min([*dates, *imported], default=closed + 1))
-    earlier = np.flatnonzero(_anchors(held[:first_change]))
-    if len(earlier) < LOOKBACK and not whole:
-        return None
-    # The last session with data before any change stays, to show where the gap after it begins.
-    start = int(earlier[-1]) if len(earlier) else 0
-    kept = take(held, start + np.flatnonzero(held["flags"][start:] & _ABSENT == 0))
-    last_before = int(kept["date"][-1]) if len(kept) else NO_DATE
-    tail = _merged(calendar, kept, arrivals, open_date)
-
-    live, last = timing.live, int(tail["date"][-1]) if len(tail) else NO_DATE
-    if calendar:
-        if last != last_before:
-            from_bars = len(tail) > 0 and bool(tail["expected_bars"][-1])
-            live = from_bars and closing.came_in_good_time(calendar, last, timing.now)
-        if open_date is not None:
-            through = open_date - 1
-        elif live:
-            through, due = closing.silent_through(calendar, last, through, timing)
-        tail = _with_absent(calendar, tail, through)
-
-    rows, first = joined([held[:start], tail]), start + bool(len(earlier))
-    amend(rows[first:], arrivals.amendments)
-    link_sessions(rows, first)
-    return Settlement(rows, start + _equal_rows(rows[start:], held[start:]), open_date, live, due)
-
-
-def _anchors(rows: Rows) -> np.ndarray:
-    """The sessions that linking can look back to."""
-    return (rows["expected_bars"] == 0) | (rows["closing_price"] > 0)
-
-
-def _open_session(
-    calendar: Calendar | None, arrivals: Arrivals, through: int, timing: Timing
-) -> tuple[int | None, float | None]:
-    """The newest session with bars if it must stay open, and until when."""
-    for i in reversed(range(len(arrivals.dates))):
-        date, (first, end) = int(arrivals.dates[i]), arrivals.edges[i : i + 2]
-        if calendar is None or date <= through:
-            break
-        if end > first and calendar.session(date):
-            due = closing.open_until(calendar, date, arrivals.bars[end - 1 : end], timing)
-            return (None, None) if due is None else (date, due)
-    return None, None
-
-
-def _merged(
-    calendar: Calendar | None, held: Rows, arrivals: Arrivals, open_date: int | None
-) -> Rows:
-    """A row a date: usable bars outrank an imported day, which outranks thin bars."""
-    measured, remeasured = _measured(calendar, arrivals, open_date)
-    imported = set(arrivals.days["date"].tolist())
-    stays = [
-        at
-        for at, (date, from_bars) in enumerate(held[["date", "expected_bars"]].tolist())
-        if date not in (remeasured if from_bars else imported)
+    changes = [_Change.of(calendar, symbol) for symbol in symbols]
+    measured, replaced = _measured(calendar, symbols, changes)
+    choice = _Choice([each.held for each in symbols], [s.arrivals.days for s in symbols], measured)
+    tails = list(map(choice.tail, range(len(symbols)), changes, replaced))
+    places = [tail.places for tail in tails]
+    chosen = take(choice.rows, np.array([at for some in places for at in some], np.int64))
+    return [
+        _linked(calendar, symbol, change, tail, rows) if symbol.whole or tail.can_link else None
+        for symbol, change, tail, rows in zip(
+            symbols, changes, tails, Panel(chosen, edges_of(places)).parts(), strict=True
+        )
     ]
-    rows = joined([take(held, np.array(stays, np.int64)), arrivals.days, measured])
-    dates = rows["date"]
-    if (dates[1:] > dates[:-1]).all():
-        return rows
-    ranks = np.where(rows["expected_bars"] == 0, 1, np.where(rows["flags"] & _SKIPPED, 0, 2))
-    order = np.lexsort((ranks, dates))
-    return take(rows, order[np.append(np.diff(dates[order]) > 0, True)])
+
+
+class _Change(NamedTuple):
+    """The dates that a symbol's arrivals bear on."""
+
+    earliest: int
+    imported: set[int]
+    closed_through: int
+    open_date: int | None
+    """The newest session with bars, if it must stay open."""
+    open_until: float | None
+
+    @classmethod
+    def of(cls, calendar: Calendar | None, symbol: Unsettled) -> Self:
+        arrivals, held, _, timing = symbol
+        closed = int(held["date"][-1]) if len(held) else NO_DATE
+        dates, edges = arrivals.dates.tolist(), arrivals.edges.tolist()
+        imported = set(arrivals.days["date"].tolist())
+        through, due = max(closed, timing.closed_by_hand, *imported), None
+        for i in reversed(range(bisect.bisect_right(dates, through), len(dates))):
+            if calendar and edges[i + 1] > edges[i] and (session := calendar.session(dates[i])):
+                due = closing.open_until(session, arrivals.bars[edges[i + 1] - 1], timing)
+                break
+        open_date = None if due is None else dates.pop(i)
+        return cls(min([*dates, *imported], default=closed + 1), imported, through, open_date, due)
+
+
+class _Tail(NamedTuple):
+    """A history from its last session with data before any change: a gap may begin there."""
+
+    start: int
+    earlier_sessions: int
+    """With data, before any change."""
+    last_before: int
+    """The last date that had data until now."""
+    places: list[int]
+    """Of its rows, among those of the _Choice."""
+
+    @property
+    def can_link(self) -> bool:
+        return self.earlier_sessions >= LOOKBACK
+
+
+class _Choice:
+    """Picks a row a date: usable bars outrank an imported day, which outranks thin bars."""
+
+    def __init__(self, held: list[Rows], imported: list[Rows], measured: list[Rows]) -> None:
+        self.rows, self._edges = rows, _ = Panel.of([*held, *imported, *measured])
+        self._symbols, from_bars = len(held), rows["expected_bars"] > 0
+        self._dates, self._from_bars = rows["date"].tolist(), from_bars.tolist()
+        self._absent = (rows["flags"] & _ABSENT).tolist()
+        self._with_data = np.flatnonzero(~from_bars | (rows["closing_price"] > 0)).tolist()
+        ranks = np.where(from_bars, np.where(rows["flags"] & _SKIPPED, 0, 2), 1)
+        self._order = (3 * rows["date"] + ranks).tolist()
+
+    def tail(self, symbol: int, change: _Change, remeasured: set[int]) -> _Tail:
+        dates, edges, with_data = self._dates, self._edges, self._with_data
+        held, imported, measured = (
+            range(edges[at], edges[at + 1]) for at in range(symbol, len(edges) - 1, self._symbols)
+        )
+        changed = bisect.bisect_left(dates, change.earliest, held.start, held.stop)
+        first, end = (bisect.bisect_left(with_data, at) for at in (held.start, changed))
+        start = with_data[end - 1] if end > first else held.start
+        kept = [at for at in range(start, held.stop) if not self._absent[at]]
+        stay = (
+            at
+            for at in kept
+            if dates[at] not in (remeasured if self._from_bars[at] else change.imported)
+        )
+        best_last = sorted([*stay, *imported, *measured], key=self._order.__getitem__)
+        places = list({dates[at]: at for at in best_last}.values())
+        return _Tail(start - held.start, end - first, dates[kept[-1]] if kept else NO_DATE, places)
 
 
 def _measured(
-    calendar: Calendar | None, arrivals: Arrivals, open_date: int | None
-) -> tuple[Rows, set[int]]:
-    """The rows of the closed sessions that have bars, and the dates whose old rows they replace.
-
-    Those include a date that an override has cancelled, or left with no bar in its hours.
-    """
-    dates, edges = arrivals.dates, arrivals.edges
+    calendar: Calendar | None, symbols: Sequence[Unsettled], changes: Sequence[_Change]
+) -> tuple[list[Rows], list[set[int]]]:
+    """For each symbol, the rows of its closed sessions that have bars, and the dates whose old
+    rows they replace. Those include any that was cancelled, or left with no bar in its hours."""
+    arrivals = [symbol.arrivals for symbol in symbols]
+    dates = np.concatenate([each.dates for each in arrivals])
+    edges = edges_of(each.dates for each in arrivals)
     if calendar is None or not len(dates):
-        return blank_measures(0), set()
+        return [blank_measures(0)] * len(symbols), [set() for _ in symbols]
+    bars = Panel.of([each.bars for each in arrivals], BAR)
+    ends = (each.edges[1:] + first for each, first in zip(arrivals, bars.edges, strict=False))
+    bar_edges = np.concatenate([[0], *ends])
     sessions = take(calendar.table, calendar.table["date"][:-1].searchsorted(dates))
-    rows = measure_sessions(sessions, arrivals.bars, edges)
-    is_session, is_closed = sessions["date"] == dates, dates != open_date
-    replaced = is_closed & (~is_session | (edges[1:] > edges[:-1]))
+    rows = measure_sessions(sessions, bars.rows, bar_edges)
+    open_dates = np.repeat([change.open_date or NO_DATE for change in changes], np.diff(edges))
+    is_session, is_closed = sessions["date"] == dates, dates != open_dates
+    replaced = np.where(is_closed & (~is_session | (np.diff(bar_edges) > 0)), dates, NO_DATE)
     found = np.flatnonzero(is_closed & is_session & (rows["bars"] > 0))
-    return take(rows, found), set(dates[replaced].tolist())
+    return (
+        Panel(take(rows, found), found.searchsorted(edges).tolist()).parts(),
+        [set(each.tolist()) for each in Panel(replaced, edges).parts()],
+    )
+
+
+def _linked(
+    calendar: Calendar | None, symbol: Unsettled, change: _Change, tail: _Tail, rows: Rows
+) -> Settlement:
+    """With `rows`, those that were chosen for its tail."""
+    (arrivals, held, _, timing), start = symbol, tail.start
+    live, through, due = timing.live, change.closed_through, change.open_until
+    if calendar:
+        last = int(rows["date"][-1]) if len(rows) else NO_DATE
+        if last != tail.last_before:
+            from_bars = len(rows) > 0 and bool(rows["expected_bars"][-1])
+            live = from_bars and closing.came_in_good_time(calendar, last, timing.now)
+        if change.open_date is not None:
+            through = change.open_date - 1
+        elif live:
+            through, due = closing.silent_through(calendar, last, through, timing)
+        rows = _with_absent(calendar, rows, through)
+
+    rows, first = joined([held[:start], rows]), start + bool(tail.earlier_sessions)
+    amend(rows[first:], arrivals.amendments)
+    link_sessions(rows, first)
+    unchanged = start + _equal_rows(rows[start:], held[start:])
+    return Settlement(rows, unchanged, change.open_date, live, due)
 
 
 def _with_absent(calendar: Calendar, rows: Rows, through: int) -> Rows:
@@ -183,5 +238,6 @@ def _with_absent(calendar: Calendar, rows: Rows, through: int) -> Rows:
 def _equal_rows(new: Rows, old: Rows) -> int:
     """How many of their first rows are the same."""
     count, raw = min(len(new), len(old)), f"V{new.itemsize}"
-    differing = np.flatnonzero(new[:count].view(raw) != old[:count].view(raw))
-    return int(differing[0]) if len(differing) else count
+    if new[:count].tobytes() == old[:count].tobytes():
+        return count
+    return int(np.argmax(new[:count].view(raw) != old[:count].view(raw)))

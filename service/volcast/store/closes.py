@@ -39,7 +39,7 @@ class Snapshot:
     last_late_bar: float = 0.0
     progress: bytes = b""
     latest: bytes = b""
-    operator_inputs: list[bytes] = field(default_factory=list)
+    operator_inputs: Fields = field(default_factory=dict)
     forecast_at_open: bytes = b""
     state: Fields = field(default_factory=dict)
     pending: dict[int, bytes] = field(default_factory=dict)
@@ -123,7 +123,7 @@ class Closes:
                 float(late or 0),
                 progress or b"",
                 latest or b"",
-                inputs,
+                as_dict(inputs),
                 at_open or b"",
                 as_dict(state),
                 dict.fromkeys(map(int, dates), b""),

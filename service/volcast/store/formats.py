@@ -6,6 +6,8 @@ that show whether an older release has rewritten the days without them. That rel
 in the place of `closing_price`.
 """
 
+import bisect
+import itertools
 import struct
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +17,7 @@ import numpy as np
 
 from volcast.engine.summaries import SUMMARY, History
 from volcast.errors import NewerFormatError
+from volcast.market.panels import edges_of
 from volcast.market.records import MEASURES, blank_measures
 from volcast.numeric import Rows
 
@@ -32,7 +35,10 @@ _DETAILS_HEADER = struct.Struct("<IIHH")
 """The checksums of the days' rows and summaries, then a session's bytes of details for each."""
 _WINDOW_BITS, _MOST_DETAILS_BYTES = 12, 1 << 16
 """A chunk of details is compressed, since most of its fields are blank on most days."""
+_UNCOMPRESSED = b"\0"
+"""Starts the last, which every close rewrites. No zlib stream starts so."""
 _BLANK_DETAILS = blank_measures(1).tobytes()[_ROW_BYTES:]
+_BLANK_SUMMARY_DETAILS = bytes(SUMMARY.itemsize - _SUMMARY_BYTES)
 
 Fields = Mapping[bytes, bytes]
 
@@ -66,42 +72,75 @@ def check_store_format(stored: bytes | None) -> None:
 
 def encode_history(history: History, numbers: Iterable[int]) -> dict[bytes, Chunk]:
     """The chunks of these numbers. One that holds no session has neither part."""
-    of_row, chunks = history.rows["date"] // CHUNK_DAYS, {}
+    dates, chunks = history.rows["date"].tolist(), {}
     rows, summaries = map(_as_bytes, history)
     for number in numbers:
-        first, end = of_row.searchsorted((number, number + 1))
-        span = slice(first, end)
+        first = bisect.bisect_left(dates, number * CHUNK_DAYS)
+        span = slice(first, end := bisect.bisect_left(dates, (number + 1) * CHUNK_DAYS))
         main = rows[span, :_ROW_BYTES].tobytes(), summaries[span, :_SUMMARY_BYTES].tobytes()
-        added = rows[span, _ROW_BYTES:], summaries[span, _SUMMARY_BYTES:]
-        header = _DETAILS_HEADER.pack(*map(zlib.crc32, main), *(each.shape[1] for each in added))
-        days, details = bytes([FORMAT]) + b"".join(main), header + b"".join(map(bytes, added))
-        details = zlib.compress(details, 1, _WINDOW_BITS)
+        added = rows[span, _ROW_BYTES:].tobytes(), summaries[span, _SUMMARY_BYTES:].tobytes()
+        sizes = len(_BLANK_DETAILS), len(_BLANK_SUMMARY_DETAILS)
+        details = b"".join([_DETAILS_HEADER.pack(*map(zlib.crc32, main), *sizes), *added])
+        is_last = end == len(dates)
+        details = _UNCOMPRESSED + details if is_last else zlib.compress(details, 1, _WINDOW_BITS)
+        days = b"".join([bytes([FORMAT]), *main])
         chunks[b"%d" % number] = Chunk(days, details) if end > first else Chunk(None, None)
     return chunks
 
 
 def decode_history(chunks: Iterable[Chunk]) -> tuple[History, list[int]]:
     """From chunks in date order. Also gives the dates that an older release measured."""
-    held = [(days, details) for days, details in chunks if days]
-    counts = [len(days) // (_ROW_BYTES + _SUMMARY_BYTES) for days, _ in held]
-    history = History(blank_measures(sum(counts)), np.zeros(sum(counts), SUMMARY))
-    (rows, summaries), first, outdated = map(_as_bytes, history), 0, []
-    for (days, details), count in zip(held, counts, strict=True):
-        check_format(days[0])
-        span, split = slice(first, first + count), 1 + count * _ROW_BYTES
-        rows[span, :_ROW_BYTES] = _table(days[1:split], count)
-        summaries[span, :_SUMMARY_BYTES] = _table(days[split:], count)
-        details = _unpacked(details).ljust(_DETAILS_HEADER.size, b"\0")
-        row_sum, summary_sum, row_bytes, _ = _DETAILS_HEADER.unpack_from(details)
-        middle = _DETAILS_HEADER.size + count * row_bytes
-        of_rows = details[_DETAILS_HEADER.size : middle]
-        if zlib.crc32(days[1:split]) != row_sum or not _fill(rows[span, _ROW_BYTES:], of_rows):
-            outdated += history.rows["date"][span].tolist()
-            history.rows["close"][span] = history.rows["closing_price"][span]
-        if zlib.crc32(days[split:]) == summary_sum:
-            _fill(summaries[span, _SUMMARY_BYTES:], details[middle:])
-        first += count
-    return history, outdated
+    return decode_histories([chunks])[0]
+
+
+def decode_histories(symbols: Iterable[Iterable[Chunk]]) -> list[tuple[History, list[int]]]:
+    held = [[_parts(days, details) for days, details in chunks if days] for chunks in symbols]
+    chunks = [chunk for some in held for chunk in some]
+    ends = list(itertools.accumulate((chunk.sessions for chunk in chunks), initial=0))
+    rows, summaries = np.empty(ends[-1], MEASURES), np.empty(ends[-1], SUMMARY)
+    row_bytes, summary_bytes = _as_bytes(rows), _as_bytes(summaries)
+    tables = (
+        *(row_bytes[:, :_ROW_BYTES], row_bytes[:, _ROW_BYTES:]),
+        *(summary_bytes[:, :_SUMMARY_BYTES], summary_bytes[:, _SUMMARY_BYTES:]),
+    )
+    for i, table in enumerate(tables):
+        packed = b"".join([chunk.packed[i] for chunk in chunks])
+        table[:] = np.frombuffer(packed, np.uint8).reshape(table.shape)
+    histories = []
+    for first, end in itertools.pairwise(edges_of(held)):
+        span, outdated = slice(ends[first], ends[end]), []
+        for at in range(first, end):
+            if chunks[at].outdated:
+                old = rows[ends[at] : ends[at + 1]]
+                old["close"] = old["closing_price"]
+                outdated += old["date"].tolist()
+        histories.append((History(rows[span], summaries[span]), outdated))
+    return histories
+
+
+class _Parts(NamedTuple):
+    sessions: int
+    packed: tuple[bytes, bytes, bytes, bytes]
+    """The rows, their details, the summaries and theirs, all of today's widths."""
+    outdated: bool
+
+
+def _parts(days: bytes, details: bytes | None) -> _Parts:
+    check_format(days[0])
+    count = len(days) // (_ROW_BYTES + _SUMMARY_BYTES)
+    rows, summaries = days[1 : 1 + count * _ROW_BYTES], days[1 + count * _ROW_BYTES :]
+    details = _unpacked(details or b"").ljust(_DETAILS_HEADER.size, b"\0")
+    row_sum, summary_sum, row_bytes, _ = _DETAILS_HEADER.unpack_from(details)
+    middle = _DETAILS_HEADER.size + count * row_bytes
+    of_rows = details[_DETAILS_HEADER.size : middle] if zlib.crc32(rows) == row_sum else b""
+    of_summaries = details[middle:] if zlib.crc32(summaries) == summary_sum else b""
+    packed = (
+        rows,
+        _resized(of_rows, count, _BLANK_DETAILS),
+        summaries,
+        _resized(of_summaries, count, _BLANK_SUMMARY_DETAILS),
+    )
+    return _Parts(count, packed, len(of_rows) < len(packed[1]) or len(of_rows) % count > 0)
 
 
 def decode_returns(chunks: Sequence[bytes]) -> History:
@@ -147,9 +186,11 @@ def decode_dates(bitmap: bytes) -> list[int]:
     return np.flatnonzero(np.unpackbits(np.frombuffer(bitmap, np.uint8))).tolist()
 
 
-def _unpacked(details: bytes | None) -> bytes:
+def _unpacked(details: bytes) -> bytes:
+    if details.startswith(_UNCOMPRESSED):
+        return details[1:]
     try:
-        return zlib.decompressobj(_WINDOW_BITS).decompress(details or b"", _MOST_DETAILS_BYTES)
+        return zlib.decompressobj(_WINDOW_BITS).decompress(details, _MOST_DETAILS_BYTES)
     except zlib.error:
         return b""
 
@@ -158,14 +199,12 @@ def _as_bytes(rows: Rows) -> np.ndarray:
     return rows.view(np.uint8).reshape(len(rows), rows.itemsize)
 
 
-def _table(packed: bytes, count: int) -> np.ndarray:
-    return np.frombuffer(packed, np.uint8).reshape(count, -1)
-
-
-def _fill(table: np.ndarray, packed: bytes) -> bool:
-    """Returns whether every column was there. Those of a later release are left out."""
-    if len(packed) % len(table):  # damaged, and so as good as absent
-        return False
-    stored = _table(packed, len(table))[:, : table.shape[1]]
-    table[:, : stored.shape[1]] = stored
-    return stored.shape == table.shape
+def _resized(packed: bytes, count: int, blank: bytes) -> bytes:
+    """Fields that an earlier release lacked are blank, and those of a later one are left out."""
+    width, damaged = divmod(len(packed), count)
+    if damaged or not width:
+        return blank * count
+    if width == len(blank):
+        return packed
+    starts = range(0, len(packed), width)
+    return b"".join([packed[at : at + width][: len(blank)] + blank[width:] for at in starts])

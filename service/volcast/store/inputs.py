@@ -47,8 +47,8 @@ class OperatorInputs(NamedTuple):
     """Whether the user left the measure to the server."""
 
 
-def decode_operator_inputs(pairs: list[bytes]) -> OperatorInputs:
-    fields, events, shocks, report = as_dict(pairs), {}, {}, b""
+def decode_operator_inputs(fields: Fields) -> OperatorInputs:
+    events, shocks, report = {}, {}, b""
     # The latest shock comes last, to replace any copy: the first release wrote none.
     for field, value in sorted(fields.items(), reverse=True):
         if field.startswith(b"events:"):
@@ -62,16 +62,16 @@ def decode_operator_inputs(pairs: list[bytes]) -> OperatorInputs:
     return OperatorInputs(closed, news, report, b"choose-measure" in fields)
 
 
-def decode_input_settings(pairs: list[bytes]) -> InputSettings | None:
-    stored = as_dict(pairs).get(INPUT_SETTINGS)
+def decode_input_settings(fields: Fields) -> InputSettings | None:
+    stored = fields.get(INPUT_SETTINGS)
     return InputSettings.FromString(stored) if stored else None
 
 
-def decode_changes(pairs: list[bytes]) -> dict[int, list[Change]]:
+def decode_changes(fields: Fields) -> dict[int, list[Change]]:
     """Those among the operator's inputs, by the date that each made pending."""
     return {
         int(field.removeprefix(b"changes:")): list(Revision.FromString(value).changes)
-        for field, value in as_dict(pairs).items()
+        for field, value in fields.items()
         if field.startswith(b"changes:")
     }
 
@@ -156,7 +156,7 @@ class Inputs:
         await self._change(symbol, writes, change)
 
     async def news(self, symbol: str) -> News:
-        return decode_operator_inputs(await self._read(symbol, OPERATOR_INPUTS)).news
+        return decode_operator_inputs(as_dict(await self._read(symbol, OPERATOR_INPUTS))).news
 
     async def _read(self, symbol: str, collection: str) -> list[bytes]:
         return await self._database.call(

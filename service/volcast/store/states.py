@@ -1,12 +1,20 @@
-"""The engine's state in Redis: a head, and the window in chunks, of which a close rewrites one."""
+"""The engine's state in Redis, in fields of which a close rewrites only the small ones.
+
+head       the state after the last session, but for its fits and its window
+previous   the same before that session, from which a correction to it starts
+fits       those that served the last session
+prepared   those for the next, if any has been made ahead of it
+N          the window's Nth chunk of days
+"""
 
 import functools
+import operator
 
 import numpy as np
 
 from volcast.engine.core import REVISION, Engine
 from volcast.engine.schedule import Fit
-from volcast.engine.state import EXACT_COLUMNS, RECENT, EarningsFit, EventFit, State
+from volcast.engine.state import RECENT, EarningsFit, EventFit, State
 from volcast.intraday.morning import MORNING
 from volcast.numeric import Floats
 from volcast.risk.shocks import EventEffects
@@ -14,16 +22,87 @@ from volcast.risk.shocks.earnings import EarningsRecord
 from volcast.store.formats import FORMAT, Fields, check_format
 from volcast.store.v1.records_pb2 import Head
 
+_HEAD, _PREVIOUS, _FITS, _PREPARED = b"head", b"previous", b"fits", b"prepared"
 # Just under a size class of Redis's allocator.
 _WINDOW_CHUNK_BYTES = 4080
+_NO_EARNINGS = EarningsFit()
 
 
-def encode_head(engine: Engine, state: State) -> bytes:
+class StoredStates:
+    """A state is None if there is none, or if another engine or other settings made it."""
+
+    def __init__(self, engine: Engine, fields: Fields) -> None:
+        self._engine, self._fields = engine, fields
+        self.latest = self._decode(_HEAD, _PREPARED if _PREPARED in fields else _FITS)
+
+    def before(self) -> State | None:
+        return self._decode(_PREVIOUS, _FITS)
+
+    def replaced(
+        self, engine: Engine, start: int | None, before: State, state: State
+    ) -> dict[bytes, bytes]:
+        """The fields to write for the states around a last session, after a close that began with
+        `start` usable days, or with no state. An empty value removes its field."""
+        held, latest = self._fields, self.latest
+        size = _chunk_days(engine)
+        oldest = before.days - len(before.window)
+        writes = {
+            name: b""
+            for name in held.keys() - _chunk_names(oldest // size, state.days // size + 1)
+            if name.isdigit() or name == _PREPARED or start is None
+        }
+        writes |= _encode_window(before, state, start or 0, size)
+        writes[_PREVIOUS] = held[_HEAD] if before is latest else _encode_head(engine, before)
+        writes[_HEAD] = _encode_head(engine, state)
+        if not (start and latest and all(map(operator.is_, latest.fits, state.fits))):
+            writes[_FITS] = _encode_fits(state)
+        elif _PREPARED in held:
+            writes[_FITS] = held[_PREPARED]
+        return writes
+
+    def _decode(self, name: bytes, fits: bytes) -> State | None:
+        engine, fields = self._engine, self._fields
+        head = Head.FromString(fields.get(name, b"") + fields.get(fits, b""))
+        check_format(head.format)
+        if head.made_by != _maker(engine) or fits not in fields:
+            return None
+        if len(morning := head.morning) != MORNING.itemsize:
+            return None
+        days, count, size = head.days, head.held_days, _chunk_days(engine)
+        names = _chunk_names((days - count) // size, -(-days // size))
+        packed = bytearray().join([fields.get(each, b"") for each in names])
+        window = np.frombuffer(packed, engine.window_layout)[(days - count) % size :][:count]
+        if len(window) != count:
+            return None
+        return State(
+            days=days,
+            window=window,
+            fits=tuple(map(_fit, head.fits)),
+            phase=head.phase,
+            intraday_profile=_floats(head.intraday_profile),
+            recent=np.frombuffer(head.recent, RECENT),
+            latest=_floats(head.latest),
+            notes=tuple(head.notes),
+            age=head.age,
+            schedule=head.schedule,
+            morning=np.frombuffer(morning, MORNING),
+            inputs=head.inputs,
+            event_fits={kind: _event_fit(head.event_fits[kind]) for kind in head.event_fits},
+            earnings=_earnings_fit(head.earnings) if head.HasField("earnings") else _NO_EARNINGS,
+        )
+
+
+def prepared(state: State) -> dict[bytes, bytes]:
+    """The field to write for the latest state, once the fits that were due have been made."""
+    return {_PREPARED: _encode_fits(state)}
+
+
+def _encode_head(engine: Engine, state: State) -> bytes:
     head = Head(
         format=FORMAT,
         made_by=_maker(engine),
         days=state.days,
-        held_days=state.window.shape[1],
+        held_days=len(state.window),
         phase=state.phase,
         intraday_profile=state.intraday_profile.tobytes(),
         latest=state.latest.tobytes(),
@@ -34,79 +113,47 @@ def encode_head(engine: Engine, state: State) -> bytes:
         morning=state.morning.tobytes(),
         inputs=state.inputs,
     )
-    for due, anchor, parameters, failure in state.fits:
-        packed = None if parameters is None else parameters.tobytes()
-        head.fits.add(due=due, anchor=anchor, parameters=packed, failure=failure)
     for kind, (through, effects, failure) in state.event_fits.items():
         stored = head.event_fits[kind]
         stored.through, stored.failure = through, failure
         for dates, each, excess, lift in effects or ():
             stored.dates[:] = dates
             stored.effects.add(effects=each.tobytes(), excess=excess.tobytes(), lift=lift.tobytes())
-    if state.earnings != EarningsFit():
+    if state.earnings != _NO_EARNINGS:
         through, record = state.earnings
         head.earnings.CopyFrom(Head.Earnings(through=through, **record._asdict()))
     return head.SerializeToString()
 
 
-def encode_window(window: Floats, end: int, changed_from: int = 0) -> dict[bytes, bytes]:
-    """The chunks from day `changed_from` on, of a window whose last day is `end` - 1."""
-    layout, size = _window_layout(len(window))
-    start = end - window.shape[1]
-    first = max(changed_from, start) // size * size
-    days = np.zeros(max(end - first, 0), layout)
-    held = window[:, max(first - start, 0) :]
-    days["exact"][len(days) - held.shape[1] :] = held[:EXACT_COLUMNS].T
-    days["rounded"][len(days) - held.shape[1] :] = held[EXACT_COLUMNS:].T
+def _encode_fits(state: State) -> bytes:
+    """A Head of fits alone, so that after any other it parses as one with it."""
+    head = Head()
+    for due, anchor, parameters, failure in state.fits:
+        packed = None if parameters is None else parameters.tobytes()
+        head.fits.add(due=due, anchor=anchor, parameters=packed, failure=failure)
+    return head.SerializeToString()
+
+
+def _encode_window(before: State, state: State, start: int, size: int) -> dict[bytes, bytes]:
+    """The chunks that hold either state's days from `start` on."""
+    oldest, day_bytes = before.days - len(before.window), state.window.itemsize
+    first = max(start, oldest) // size * size
+    packed = b"".join(
+        [
+            bytes(max(oldest - first, 0) * day_bytes),
+            before.window[max(first - oldest, 0) :].tobytes(),
+            state.window[len(state.window) + before.days - state.days :].tobytes(),
+        ]
+    )
     return {
-        b"%d" % ((first + at) // size): days[at : at + size].tobytes()
-        for at in range(0, len(days), size)
+        b"%d" % ((first + at) // size): packed[at * day_bytes : (at + size) * day_bytes]
+        for at in range(0, state.days - first, size)
     }
 
 
-def expired_window(fields: Fields, state: State) -> list[bytes]:
-    """The chunks that lie wholly before a state's window."""
-    first = (state.days - state.window.shape[1]) // _window_layout(len(state.window))[1]
-    return [field for field in fields if field.isdigit() and int(field) < first]
-
-
-def decode_state(engine: Engine, stored_head: bytes | None, window_chunks: Fields) -> State | None:
-    """None if there is no state, or if another engine or other settings made it."""
-    head = Head.FromString(stored_head or b"")
-    check_format(head.format)
-    if head.made_by != _maker(engine) or len(head.morning) != MORNING.itemsize:
-        return None
-    layout, size = _window_layout(engine.window_columns)
-    start = head.days - head.held_days
-    numbers = range(start // size, -(-head.days // size))
-    stored = b"".join([window_chunks.get(b"%d" % number, b"") for number in numbers])
-    days = np.frombuffer(stored, layout)[start % size :][: head.held_days]
-    if len(days) != head.held_days:
-        return None
-    window = np.empty((engine.window_columns, len(days)))
-    window[:EXACT_COLUMNS], window[EXACT_COLUMNS:] = days["exact"].T, days["rounded"].T
-    fits = tuple(
-        Fit(fit.due, fit.anchor, _floats(fit.parameters), fit.failure)
-        if fit.HasField("parameters")
-        else Fit(fit.due, fit.anchor, None, fit.failure)
-        for fit in head.fits
-    )
-    return State(
-        days=head.days,
-        window=window,
-        fits=fits,
-        phase=head.phase,
-        intraday_profile=_floats(head.intraday_profile),
-        recent=_floats(head.recent).view(RECENT),
-        latest=_floats(head.latest),
-        notes=tuple(head.notes),
-        age=head.age,
-        schedule=head.schedule,
-        morning=np.frombuffer(head.morning, MORNING),
-        inputs=head.inputs,
-        event_fits={kind: _event_fit(fit) for kind, fit in head.event_fits.items()},
-        earnings=_earnings_fit(head.earnings) if head.HasField("earnings") else EarningsFit(),
-    )
+def _fit(stored: Head.Fit) -> Fit:
+    parameters = _floats(stored.parameters) if stored.HasField("parameters") else None
+    return Fit(stored.due, stored.anchor, parameters, stored.failure)
 
 
 def _earnings_fit(stored: Head.Earnings) -> EarningsFit:
@@ -141,10 +188,10 @@ def _maker(engine: Engine) -> str:
     return f"{REVISION} {engine.settings}{engine.input_members or ''}"
 
 
-@functools.cache
-def _window_layout(columns: int) -> tuple[np.dtype[np.void], int]:
-    """A day's layout, and the days in a chunk."""
-    layout = np.dtype(
-        [("exact", "<f8", (EXACT_COLUMNS,)), ("rounded", "<f4", (columns - EXACT_COLUMNS,))]
-    )
-    return layout, _WINDOW_CHUNK_BYTES // layout.itemsize
+def _chunk_days(engine: Engine) -> int:
+    return _WINDOW_CHUNK_BYTES // engine.window_layout.itemsize
+
+
+@functools.lru_cache(1024)
+def _chunk_names(first: int, end: int) -> list[bytes]:
+    return [b"%d" % number for number in range(first, end)]

@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from volcast.market.calendars import Calendar
@@ -52,14 +52,15 @@ class InputSources:
 def inputs_of(snapshot: Snapshot, calendar: Calendar) -> Inputs | Literal["unbuilt"] | None:
     if not (settings := decode_input_settings(snapshot.operator_inputs)):
         return None
-    series: Mapping[str, bytes] = snapshot.series
-    if not sources_of(settings) <= series.keys():
+    series, market, implied = snapshot.series, market_of(settings), settings.implied
+    if (market and market not in series) or (implied and implied not in series):
         return "unbuilt"
-    market, implied = (
-        _source(name, series[name], is_market) if name else None
-        for name, is_market in ((market_of(settings), True), (settings.implied, False))
+    return Inputs(
+        calendar,
+        _source(market, series[market], True) if market else None,
+        _source(implied, series[implied], False) if implied else None,
+        settings.revise_before_open,
     )
-    return Inputs(calendar, market, implied, settings.revise_before_open)
 
 
 def first_change_for_group(old: Rows, settlement: Settlement, calendar: Calendar) -> int | None:

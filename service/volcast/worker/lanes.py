@@ -18,8 +18,9 @@ from volcast.store.v1.records_pb2 import Progress
 from volcast.wakeup import Wakeup
 from volcast.worker.calendar_progress import changed_dates
 from volcast.worker.input_sources import InputSources
-from volcast.worker.job import CloseJob, Outcome, Policy
+from volcast.worker.job import Outcome, run_jobs
 from volcast.worker.relay import Relay
+from volcast.worker.stored_symbol import Policy
 
 Clock = Callable[[], float]
 """Seconds since 1970-01-01 UTC."""
@@ -125,13 +126,13 @@ class Worker:
         snapshots = await closes.read(shard, [job.symbol for job in jobs])
         await self._sources.read_for(snapshots)
         calendars = await self._calendars_of(snapshots, lane)
-        done = await asyncio.to_thread(lambda: [self._close(s, calendars, lane) for s in snapshots])
+        done = await asyncio.to_thread(self._close, snapshots, calendars, lane)
         for i, snapshot in enumerate(snapshots):
             if lane == "slow" and snapshot and done[i][0] == "slow":
                 calendar = calendars[_calendar_name(snapshot)]
                 if isinstance(calendar, StoredCalendar):
                     await closes.read_whole(shard, snapshot, changed_dates(calendar, snapshot))
-                    done[i] = await asyncio.to_thread(self._close, snapshot, calendars, lane)
+                    [done[i]] = await asyncio.to_thread(self._close, [snapshot], calendars, lane)
         results = [result for result, _ in done]
         ages = await closes.commit(shard, lane, jobs, results, self._clock())
         self._committed.set()
@@ -158,26 +159,29 @@ class Worker:
         return found
 
     def _close(
-        self, snapshot: Snapshot | None, calendars: _Calendars, lane: Lane
-    ) -> tuple[Result, Outcome]:
-        if snapshot is None:
-            return "drop", Outcome()
-        now, calendar = self._clock(), calendars[_calendar_name(snapshot)]
-        if calendar is None:
-            return "slow", Outcome()
-        try:
-            if isinstance(calendar, InputError):
-                raise calendar
-            done = CloseJob(snapshot, calendar, self._policy, now).run(quick=lane == "fast")
-        except Exception as error:  # one symbol's failure must not touch the others
-            logs.exception("close_failed", symbol=snapshot.symbol)
-            progress = Progress.FromString(snapshot.progress)
-            progress.problem = f"its close failed and will be tried again: {error}"
-            commit = Commit(progress.SerializeToString(), due=now + _RETRY_SECONDS)
-            done = commit, Outcome(failed=True)
-        if isinstance(done, Deferred):
-            return "slow", Outcome()
-        return (snapshot, done[0]), done[1]
+        self, snapshots: Sequence[Snapshot | None], calendars: _Calendars, lane: Lane
+    ) -> list[tuple[Result, Outcome]]:
+        now = self._clock()
+        jobs = {at: (s, calendars[_calendar_name(s)]) for at, s in enumerate(snapshots) if s}
+        ready = {at: (s, c) for at, (s, c) in jobs.items() if isinstance(c, StoredCalendar)}
+        ran = iter(run_jobs(list(ready.values()), self._policy, now, quick=lane == "fast"))
+        results: list[tuple[Result, Outcome]] = [("drop", Outcome())] * len(snapshots)
+        for at, (snapshot, calendar) in jobs.items():
+            done = next(ran) if isinstance(calendar, StoredCalendar) else calendar
+            if isinstance(done, Exception):
+                results[at] = (snapshot, _retry(snapshot, done, now)), Outcome(failed=True)
+            elif done is None or isinstance(done, Deferred):
+                results[at] = "slow", Outcome()
+            else:
+                results[at] = (snapshot, done[0]), done[1]
+        return results
+
+
+def _retry(snapshot: Snapshot, error: Exception, now: float) -> Commit:
+    logs.exception("close_failed", error, symbol=snapshot.symbol)
+    progress = Progress.FromString(snapshot.progress)
+    progress.problem = f"its close failed and will be tried again: {error}"
+    return Commit(progress.SerializeToString(), due=now + _RETRY_SECONDS)
 
 
 def _calendar_name(snapshot: Snapshot) -> str:

@@ -2,6 +2,9 @@
 
 import functools
 import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,14 +12,17 @@ from volcast.engine.close import Advance, Closed
 from volcast.engine.core import Engine
 from volcast.engine.forecasts import Forecasts, Status
 from volcast.engine.quality import BAD, REASONS, Concern
-from volcast.engine.summaries import HORIZONS, History
+from volcast.engine.summaries import HORIZONS
 from volcast.market.calendars import Calendar, iso_date
 from volcast.market.closing import stale_time
 from volcast.market.inputs import GROUP_PREFIX, Inputs
+from volcast.market.panels import edges_of, in_groups
 from volcast.market.records import Flag
+from volcast.numeric import Floats
 from volcast.risk import base as risk
 from volcast.risk.base import CONFIDENCES, ONE_DAY_99, QUANTILES, RISK_HORIZONS
 from volcast.risk.shocks import ShockEstimate
+from volcast.worker.templates import serialize_rows
 from volcast_client.v1.forecasts_pb2 import (
     QUALITY_BAD,
     QUALITY_DOUBTFUL,
@@ -29,6 +35,14 @@ from volcast_client.v1.inputs_pb2 import InputUsed
 from volcast_client.v1.shocks_pb2 import Shock
 
 _TAILS = [(sessions, confidence) for sessions in RISK_HORIZONS for confidence in CONFIDENCES]
+_HORIZONS = np.array(HORIZONS)
+_RETURN_SIZES = {
+    "losses": risk.VALUE_AT_RISK,
+    "shortfalls": risk.EXPECTED_SHORTFALL,
+    "short_losses": risk.SHORT_VALUE_AT_RISK,
+    "short_shortfalls": risk.SHORT_EXPECTED_SHORTFALL,
+    "volatilities": risk.VOLATILITY,
+}
 _SIGNALS = {0: Forecast.SIGNAL_NONE, 1: Forecast.SIGNAL_RISE, -1: Forecast.SIGNAL_FALL}
 _STATUSES = {status.value: Member.Status.Value(f"STATUS_{status.name}") for status in Status}
 
@@ -41,34 +55,78 @@ def data_flags(flags: int) -> list[DataFlag.ValueType]:
 
 
 def forecast_message(
-    symbol: str, closed: Closed, calendar: Calendar, grace: float, applied_report: bytes
+    symbol: str,
+    closed: Closed,
+    figures: bytes,
+    calendar: Calendar,
+    inputs: Inputs | None,
+    grace: float,
+    applied_report: bytes,
 ) -> Forecast:
-    """The last forecast of a close that made one, but for its revision and the time."""
+    """The last forecast of a close that made one, but for its revision and the time.
+
+    `figures` is its part of `serialized_figures`.
+    """
     engine, _, (rows, summaries), advance = closed
     assert advance
-    forecast, notes = advance.forecasts[-1:], advance.state.notes
-    origin, target = int(rows["date"][-1]), int(summaries["target_date"][-1])
-    [recent] = advance.state.recent
-    doubt_date = int(recent["doubt_date"]) if recent["doubt_sessions"] else origin
-    message = _outline(symbol, engine.settings.measure, rows[-1], summaries[-1], doubt_date)
-    message.stale_time.seconds = stale_time(calendar, target, grace)
-    if not len(calendar.following(origin)):
-        message.warnings.append(f"{calendar.name} has run out, so the target date is a guess")
-    if notes[-1]:
-        message.warnings.append(f"there are no risk figures: {notes[-1]}")
+    outline, [recent] = (
+        _Outline.of(engine.settings.measure, rows[-1], summaries[-1]),
+        advance.state.recent,
+    )
+    doubt_date = int(recent["doubt_date"]) if recent["doubt_sessions"] else outline.origin
+    message = Forecast.FromString(figures + _timed_outline(outline, doubt_date, calendar, grace))
+    message.symbol = symbol
+    if note := advance.state.notes[-1]:
+        message.warnings.append(f"there are no risk figures: {note}")
     if recent["aftershock"]:
         message.warnings.append("it is raised above its members' by a recent extreme move")
-    _add_news(message, advance, origin, applied_report)
-    _add_figures(message, forecast, calendar)
-    _add_members(message, forecast, engine, notes)
+    _add_news(message, advance, outline.origin, applied_report)
+    nearest = advance.forecasts.nearest_dates[-1].tolist()
+    message.nearest_dates.extend([date_text(int(day)) for day in nearest if not math.isnan(day)])
+    message.signal = _SIGNALS[int(advance.forecasts.signals[-1])]
+    if inputs:
+        message.MergeFromString(_inputs_used(inputs, outline.origin, outline.target))
     return message
 
 
-def add_inputs(message: Forecast, inputs: Inputs | None, history: History) -> None:
-    """What the forecast of a history's last session had of the other series."""
-    if inputs is None:
-        return
-    origin, target = int(history.rows["date"][-1]), int(history.summaries["target_date"][-1])
+def serialized_figures(
+    engine: Engine, calendar: Calendar, forecasts: Forecasts, advances: Sequence[Advance]
+) -> list[bytes]:
+    """For the last forecast of each close: a Forecast with its numbers and its members."""
+    means = forecasts.paths.cumsum(axis=1)[:, _HORIZONS - 1] / _HORIZONS
+    parts = {
+        "path": forecasts.paths,
+        "means": means,
+        "annualized": np.sqrt(means * calendar.sessions_per_year),
+        "quantiles": forecasts.quantiles(),
+        "single": np.column_stack(
+            [forecasts.close_to_close(), [each.unadjusted.values[-1, 0] for each in advances]]
+        ),
+        **{name: forecasts.return_sizes(columns) for name, columns in _RETURN_SIZES.items()},
+        "variances": forecasts.member_paths[:, :, 0],
+        "weights": forecasts.weights,
+        "scales": forecasts.scales,
+    }
+    numbers, edges = np.hstack(list(parts.values())), edges_of(each.T for each in parts.values())
+
+    def serialize(shape: tuple[bytes, tuple[str, ...]], places: list[int]) -> list[bytes]:
+        def build(row: Floats) -> Forecast:
+            values = row.tolist()
+            named = dict(zip(parts, (values[a:b] for a, b in pairwise(edges)), strict=True))
+            return _figures(engine, named, forecasts.statuses[places[0]].tolist(), shape[1])
+
+        return serialize_rows(build, numbers[places])
+
+    missing = np.hstack([np.where(np.isfinite(numbers), 0.0, numbers), forecasts.statuses])
+    masks = missing.astype(np.float16).view(f"V{2 * missing.shape[1]}")[:, 0].tolist()
+    shapes = zip(masks, (advance.state.notes for advance in advances), strict=True)
+    return in_groups(serialize, shapes, range(len(advances)))
+
+
+@functools.lru_cache(256)
+def _inputs_used(inputs: Inputs, origin: int, target: int) -> bytes:
+    """A Forecast that says what it had of the other series."""
+    message = Forecast()
     for source in inputs.sources():
         name, seen = source.name.removeprefix(GROUP_PREFIX), inputs.seen(source, origin, target)
         kind = InputUsed.KIND_MARKET if name == source.name else InputUsed.KIND_GROUP
@@ -81,6 +139,7 @@ def add_inputs(message: Forecast, inputs: Inputs | None, history: History) -> No
         )
         if seen.late:
             message.warnings.append(f"its input {name} is late; it is revised if that comes")
+    return message.SerializeToString()
 
 
 def says_the_same(published: bytes, message: Forecast) -> bool:
@@ -108,49 +167,36 @@ def outdated_message(published: bytes, problem: str) -> Forecast:
     return message
 
 
-def _add_figures(message: Forecast, forecast: Forecasts, calendar: Calendar) -> None:
-    """The variances and risk figures of a single origin."""
-    path = forecast.paths[0]
-    totals = path.cumsum().tolist()
-    message.path.extend(path.tolist())
-    _add_horizons(message, [totals[h - 1] / h for h in HORIZONS], calendar)
-    for probability, variance in zip(QUANTILES, forecast.quantiles()[0].tolist(), strict=True):
+def _figures(
+    engine: Engine, numbers: dict[str, list[float]], statuses: list[float], notes: tuple[str, ...]
+) -> Forecast:
+    close_variance, unadjusted = numbers["single"]
+    message = Forecast(
+        path=numbers["path"],
+        unadjusted_variance=unadjusted,
+        combination=engine.settings.combination,
+    )
+    _add_horizons(message, numbers["means"], numbers["annualized"])
+    for probability, variance in zip(QUANTILES, numbers["quantiles"], strict=True):
         if math.isfinite(variance):
             message.quantiles.add(probability=probability, variance=variance)
-    losses = forecast.value_at_risk()[0].tolist(), forecast.expected_shortfall()[0].tolist()
-    _add_risk(message, float(forecast.close_to_close()[0]), _TAILS, *losses)
-    for tail, loss, shortfall, volatility in zip(
-        message.tail_risks,
-        forecast.return_sizes(risk.SHORT_VALUE_AT_RISK)[0].tolist(),
-        forecast.return_sizes(risk.SHORT_EXPECTED_SHORTFALL)[0].tolist(),
-        forecast.return_sizes(risk.VOLATILITY)[0].repeat(len(CONFIDENCES)).tolist(),
-        strict=False,
-    ):
-        tail.short_value_at_risk, tail.short_expected_shortfall = loss, shortfall
-        tail.volatility = volatility
-
-
-def _add_members(
-    message: Forecast, forecast: Forecasts, engine: Engine, notes: tuple[str, ...]
-) -> None:
-    """How a single origin's forecast came about."""
-    columns = (forecast.member_paths[0, :, 0], forecast.weights[0], forecast.scales[0])
-    variances, weights, scales = (column.tolist() for column in columns)
-    statuses = forecast.statuses[0].tolist()
+    _add_risk(message, close_variance, _TAILS, numbers["losses"], numbers["shortfalls"])
+    for i, tail in enumerate(message.tail_risks):
+        tail.short_value_at_risk = numbers["short_losses"][i]
+        tail.short_expected_shortfall = numbers["short_shortfalls"][i]
+        tail.volatility = numbers["volatilities"][i // len(CONFIDENCES)]
     for i, name in enumerate(engine.members):
-        member = message.members.add(name=name, status=_STATUSES[statuses[i]])
+        member = message.members.add(name=name, status=_STATUSES[int(statuses[i])])
         if statuses[i] == Status.OK:
-            member.variance, member.weight, member.scale = variances[i], weights[i], scales[i]
+            member.variance, member.weight = numbers["variances"][i], numbers["weights"][i]
+            member.scale = numbers["scales"][i]
         elif statuses[i] == Status.WARMING_UP:
             member.reason = f"needs {engine.models[i].min_days} usable sessions"
         elif statuses[i] == Status.NO_INPUT:
             member.reason = "an input that it reads has no value for this origin"
         else:
             member.reason = notes[i] or "its forecast was missing or far from the recent level"
-    nearest = forecast.nearest_dates[0].tolist()
-    message.nearest_dates.extend([date_text(int(day)) for day in nearest if not math.isnan(day)])
-    message.combination = engine.settings.combination
-    message.signal = _SIGNALS[int(forecast.signals[0])]
+    return message
 
 
 def summary_message(
@@ -159,34 +205,58 @@ def summary_message(
     """Revision 0: what a day's summary holds of its forecast."""
     if math.isnan(summary["variance"]):
         return None
-    message = _outline(symbol, measure, row, summary)
-    _add_horizons(message, [float(summary["variance"]), *summary["means"].tolist()], calendar)
+    message = _Outline.of(measure, row, summary).message()
+    message.symbol = symbol
+    message.unadjusted_variance = summary["unadjusted_variance"] or summary["variance"]
+    means = [float(summary["variance"]), *summary["means"].tolist()]
+    _add_horizons(message, means, [math.sqrt(m * calendar.sessions_per_year) for m in means])
     losses = ([float(summary[name])] for name in ("value_at_risk", "expected_shortfall"))
     _add_risk(message, float(summary["close_to_close_variance"]), [_TAILS[ONE_DAY_99]], *losses)
     return message
 
 
-def _outline(
-    symbol: str, measure: str, row: np.void, summary: np.void, doubt_date: int | None = None
-) -> Forecast:
-    message = Forecast(
-        symbol=symbol,
-        origin_date=date_text(int(row["date"])),
-        target_date=date_text(int(summary["target_date"])),
-        measure=measure,
-        flags=data_flags(int(row["flags"])),
-        data_age_sessions=summary["age"],
-        # The first release kept no such figure, and no news in a summary.
-        unadjusted_variance=summary["unadjusted_variance"] or summary["variance"],
-    )
-    if summary["unadjusted_variance"]:
-        concerns = Concern(int(summary["concerns"]))
-        when = "" if doubt_date is None else f" on {date_text(doubt_date)}"
-        message.quality_reasons.extend(REASONS[each].format(when=when) for each in concerns)
-        message.quality = (
-            QUALITY_BAD if concerns & BAD else QUALITY_DOUBTFUL if concerns else QUALITY_GOOD
+class _Outline(NamedTuple):
+    """What a forecast says of its session. Most of a market's are the same."""
+
+    measure: str
+    origin: int
+    target: int
+    flags: int
+    age: int
+    concerns: int | None
+
+    @classmethod
+    def of(cls, measure: str, row: np.void, summary: np.void) -> Self:
+        # The first release kept no concerns, no unadjusted figure and no news in a summary.
+        concerns = int(summary["concerns"]) if summary["unadjusted_variance"] else None
+        dates = int(row["date"]), int(summary["target_date"])
+        return cls(measure, *dates, int(row["flags"]), int(summary["age"]), concerns)
+
+    def message(self, doubt_date: int | None = None) -> Forecast:
+        message = Forecast(
+            origin_date=date_text(self.origin),
+            target_date=date_text(self.target),
+            measure=self.measure,
+            flags=data_flags(self.flags),
+            data_age_sessions=self.age,
         )
-    return message
+        if self.concerns is not None:
+            concerns = Concern(self.concerns)
+            when = "" if doubt_date is None else f" on {date_text(doubt_date)}"
+            message.quality_reasons.extend(REASONS[each].format(when=when) for each in concerns)
+            message.quality = (
+                QUALITY_BAD if concerns & BAD else QUALITY_DOUBTFUL if concerns else QUALITY_GOOD
+            )
+        return message
+
+
+@functools.lru_cache(256)
+def _timed_outline(outline: _Outline, doubt_date: int, calendar: Calendar, grace: float) -> bytes:
+    message = outline.message(doubt_date)
+    message.stale_time.seconds = stale_time(calendar, outline.target, grace)
+    if not len(calendar.following(outline.origin)):
+        message.warnings.append(f"{calendar.name} has run out, so the target date is a guess")
+    return message.SerializeToString()
 
 
 def shock_message(name: str, origin: int, length: int, estimate: ShockEstimate) -> Shock:
@@ -236,12 +306,10 @@ def _add_news(message: Forecast, advance: Advance, origin: int, applied_report: 
             message.shock.CopyFrom(shock)
 
 
-def _add_horizons(message: Forecast, means: list[float], calendar: Calendar) -> None:
-    for sessions, mean in zip(HORIZONS, means, strict=True):
-        volatility = math.sqrt(mean * calendar.sessions_per_year)
+def _add_horizons(message: Forecast, means: list[float], annualized: list[float]) -> None:
+    for sessions, mean, volatility in zip(HORIZONS, means, annualized, strict=True):
         message.horizons.add(sessions=sessions, variance=mean, annualized_volatility=volatility)
-    message.variance = means[0]
-    message.annualized_volatility = message.horizons[0].annualized_volatility
+    message.variance, message.annualized_volatility = means[0], annualized[0]
 
 
 def _add_risk(

@@ -1,30 +1,63 @@
-"""Keeps the forecasts that stood when their sessions opened, which the live record scores."""
+"""The live record: keeps the forecasts that stood when their sessions opened, and scores them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from volcast.engine.close import Closed
 from volcast.engine.core import BENCHMARK
-from volcast.evaluate.scoring import FORECAST_AT_OPEN
+from volcast.engine.forecasts import Forecasts
+from volcast.evaluate.scoring import FORECAST_AT_OPEN, Score, scores
 from volcast.market.calendars import Calendar
+from volcast.market.panels import in_groups
+from volcast.market.records import NO_DATE, joined
+from volcast.numeric import Rows
 from volcast.risk.base import ONE_DAY_99, QUANTILES
+from volcast.worker.stored_symbol import StoredSymbol
 
 # FX and crypto open as they close, so there a forecast must have some time to be published.
 PUBLISHING_MINUTES = 15
 _INTERVAL = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
 
 
-def forecast_at_open(closed: Closed, calendar: Calendar, now: float) -> bytes:
-    """A FORECAST_AT_OPEN row for a close's last forecast, unless that comes too late to count."""
-    assert closed.advance
-    (rows, summaries), forecast = closed.history, closed.advance.forecasts[-1:]
-    session = calendar.session(int(summaries["target_date"][-1]))
-    before = calendar.session(int(rows["date"][-1]))
-    if not session or now >= 60 * max(
+def forecasts_at_open(forecasts: Forecasts, targets: Sequence[int]) -> list[bytes]:
+    """A FORECAST_AT_OPEN row for each."""
+    rows = np.empty(len(forecasts), FORECAST_AT_OPEN)
+    rows["date"], rows["variance"] = targets, forecasts.paths[:, 0]
+    rows["har"] = forecasts.member_paths[:, forecasts.members.index(BENCHMARK), 0]
+    rows["low"], rows["high"] = forecasts.quantiles()[:, _INTERVAL].T
+    rows["var_99"] = forecasts.value_at_risk()[:, ONE_DAY_99]
+    return list(rows.view(f"V{rows.itemsize}").tolist())
+
+
+def is_in_time(calendar: Calendar, origin: int, target: int, now: float) -> bool:
+    """Whether a forecast that is published now counts as having stood at its session's open."""
+    session, before = calendar.session(target), calendar.session(origin)
+    return session is not None and now < 60 * max(
         session.open, before.close + PUBLISHING_MINUTES if before else 0
-    ):
-        return b""
-    har = forecast.member_paths[0, closed.engine.names.index(BENCHMARK), 0]
-    interval, loss = forecast.quantiles()[0, _INTERVAL], forecast.value_at_risk()[0, ONE_DAY_99]
-    return np.array(
-        [(session.date, forecast.paths[0, 0], har, *interval, loss)], FORECAST_AT_OPEN
-    ).tobytes()
+    )
+
+
+def score_new_sessions(closes: Sequence[tuple[StoredSymbol, Closed]]) -> list[Score | None]:
+    """When a session first closes, score the forecast that stood at its open."""
+    sessions = [(each.snapshot.forecast_at_open, _awaited(each, closed)) for each, closed in closes]
+    measures = (
+        closed.engine.settings.measure if len(row) else None
+        for (_, closed), (_, row) in zip(closes, sessions, strict=True)
+    )
+    return in_groups(_score, measures, sessions)
+
+
+def _awaited(symbol: StoredSymbol, closed: Closed) -> Rows:
+    """That session's MEASURES row, or no row."""
+    date, rows = int.from_bytes(symbol.snapshot.forecast_at_open[:4], "little"), closed.history.rows
+    at = rows["date"].searchsorted(date)
+    is_new = NO_DATE < symbol.last_closed < date and at < len(rows) and rows["date"][at] == date
+    return rows[at : at + 1] if is_new else rows[:0]
+
+
+def _score(measure: str | None, sessions: list[tuple[bytes, Rows]]) -> Sequence[Score | None]:
+    if measure is None:
+        return [None] * len(sessions)
+    forecasts = np.frombuffer(b"".join([at_open for at_open, _ in sessions]), FORECAST_AT_OPEN)
+    return scores(forecasts, joined([row for _, row in sessions]), measure)

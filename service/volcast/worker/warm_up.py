@@ -11,7 +11,8 @@ from volcast.store.catalog import Registration, encode_registration
 from volcast.store.closes import Snapshot
 from volcast.store.editions import Edition, StoredCalendar
 from volcast.store.formats import Chunk
-from volcast.worker.job import CloseJob, Policy
+from volcast.worker.job import run_jobs
+from volcast.worker.stored_symbol import Policy
 
 _FIRST_DATE, _DAYS, _BARS_A_DAY = 18_000, 260, 288
 
@@ -34,6 +35,8 @@ def warm_up(settings: ModelSettings) -> None:
             "warm-up", registration, ShardCalendars(), state=state, pending=dict(pending)
         )
         snapshot.extent, snapshot.chunks = "whole", chunks
-        done = CloseJob(snapshot, stored, Policy(0, None), now).run(quick=False)
+        [done] = run_jobs([(snapshot, stored)], Policy(0, None), now, quick=False)
+        if isinstance(done, Exception):
+            raise done
         assert not isinstance(done, Deferred)
         state, chunks = done[0].state, [chunk for _, chunk in sorted(done[0].chunks.items())]

@@ -6,7 +6,7 @@ import statistics
 import numpy as np
 
 from volcast.errors import InputError, NotFoundError
-from volcast.evaluate.scoring import Score, score
+from volcast.evaluate.scoring import Score, scores
 from volcast.market.amendments import Amendment, amend
 from volcast.market.calendars import Calendar
 from volcast.market.measures import link_sessions, measure_session
@@ -77,10 +77,8 @@ class HistoryHandlers:
         rows, _ = await self._record.history(symbol, first, status.closed)
         dates, ours, theirs = np.intersect1d(at_open["date"], rows["date"], return_indices=True)
         measure = status.registration.settings.measure
-        scores = (
-            score(at_open[i], rows[j : j + 1], measure) for i, j in zip(ours, theirs, strict=True)
-        )
-        scored = [pair for pair in zip(dates.tolist(), scores, strict=True) if pair[1] != Score()]
+        found = scores(at_open[ours], rows[theirs], measure)
+        scored = [pair for pair in zip(dates.tolist(), found, strict=True) if pair[1] != Score()]
         scored = scored[-(request.sessions or _DEFAULT_SCORED_SESSIONS) :]
         if not scored:
             return pb.GetTrackRecordResponse()
