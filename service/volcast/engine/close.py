@@ -108,9 +108,12 @@ def close(
     timing: Timing = Timing(),
     *,
     inputs: Inputs | None = None,
+    reissue: bool = False,
     quick: bool = False,
 ) -> Closed | Deferred:
-    return close_all(engine, calendar, [Request(arrivals, news, past, timing, inputs)], quick)[0]
+    """A panel of one."""
+    request = Request(arrivals, news, past, timing, inputs, reissue=reissue)
+    return close_all(engine, calendar, [request], quick)[0]
 
 
 def close_all(

@@ -3,6 +3,7 @@
 It is the close itself, so it holds for any members, events, shocks and amendments.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -73,4 +74,4 @@ def rehearse(given: Circumstances, morning: Rows, bars: Rows) -> Rehearsal | Def
 def _known_by(source: Source, minute: int) -> Source:
     count = int(source.known.searchsorted(minute, "right"))
     columns = {name: getattr(source, name)[:count] for name in ("dates", "known", "table")}
-    return source._replace(**columns, digests=source.digests[: count + 1])
+    return dataclasses.replace(source, **columns, digests=source.digests[: count + 1])

@@ -8,7 +8,7 @@ from volcast.engine.close import Closed, Deferred, Request, close_all
 from volcast.engine.core import Engine
 from volcast.engine.summaries import History
 from volcast.evaluate.scoring import Score
-from volcast.intraday.morning import rescheduled
+from volcast.intraday.morning import announced
 from volcast.market.calendars import Calendar
 from volcast.market.panels import in_groups
 from volcast.numeric import Rows
@@ -97,7 +97,7 @@ def _close_panel(
     ):
         symbol = symbols[at]
         commit = _commit(symbol, requests[at], closed, policy)
-        _store_state(symbol, closed, commit, quick)
+        _store_state(symbol, requests[at], closed, commit, quick)
         Publication(symbol, closed, commit, policy, now).decide(draft)
         commit.progress = symbol.progress.SerializeToString()
         done[at] = commit, _outcome(commit, closed, score)
@@ -145,7 +145,9 @@ def _expire_bars(symbol: StoredSymbol, commit: Commit, rows: Rows, retention_day
     progress.bars_kept_from = max(since, cutoff)
 
 
-def _store_state(symbol: StoredSymbol, closed: Closed, commit: Commit, quick: bool) -> None:
+def _store_state(
+    symbol: StoredSymbol, request: Request, closed: Closed, commit: Commit, quick: bool
+) -> None:
     engine, _, history, advance = closed
     state = advance.state if advance else symbol.states.latest
     if not (len(history.rows) and state):
@@ -154,7 +156,8 @@ def _store_state(symbol: StoredSymbol, closed: Closed, commit: Commit, quick: bo
     if advance:
         start = advance.start.days if advance.first else None
         commit.state = symbol.states.replaced(engine, start, advance.state_before, state)
-    commit.state[MORNING_FIELD] = encode_morning(rescheduled(state.morning, symbol.calendar))
+    morning = announced(state.morning, symbol.calendar, request.arrivals.amendments)
+    commit.state[MORNING_FIELD] = encode_morning(morning)
     if engine.has_fits_due(state):
         commit.prefit = quick
         if not quick:
