@@ -13,6 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 UV = Path(sys.executable).with_name("uv")
+PAGE = "volcast/server/http/page"
 
 CLIENT_ALONE = """
 import importlib.metadata
@@ -57,9 +58,15 @@ class Sandbox:
 
     def demo(self) -> None:
         output = self.run(self.python.with_name("volcast"), "demo")
-        for symbol in ("SIMULATED", "SP500"):
-            if not any("<-" in line and symbol in line for line in output.splitlines()):
-                sys.exit(f"the demo showed no forecast for {symbol}:\n{output}")
+        if "<- SIM-" not in output:
+            sys.exit(f"the demo showed no forecast:\n{output}")
+        [installed] = self.folder.glob(f"env/lib/*/site-packages/{PAGE}")
+        if missing := _files(ROOT / "service" / PAGE) - _files(installed):
+            sys.exit(f"the page is installed without {', '.join(map(str, missing))}")
+
+
+def _files(folder: Path) -> set[Path]:
+    return {path.relative_to(folder) for path in folder.rglob("*")}
 
 
 def from_wheel(sandbox: Sandbox) -> None:

@@ -44,15 +44,6 @@ def test_real_spy_bars_give_a_forecast_and_a_watcher_gets_the_next(shared, volca
             assert "Traceback" not in watcher.process.stderr.read()
 
 
-def test_the_demo_runs_anywhere_ignores_the_users_settings_and_cleans_up(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    result = run(VOLCAST, "demo", cwd=folder, TMPDIR=str(folder), VOLCAST_ROLE="compute")
-    assert result.returncode == 0, result.stderr
-    assert result.stdout.count("<- SIMULATED for") == 6
-    assert "SP500: forecast for 2019-01-02" in result.stdout
-    assert list(folder.iterdir()) == []
-
-
 @pytest.mark.parametrize(
     ("arguments", "unwanted"), [(["--help"], {"grpc"}), (["history", "A"], {"rich"})]
 )

@@ -101,6 +101,7 @@ def simulate(
         if item := news.get(date):
             row = [stock.symbol for stock in STOCKS].index(item.symbol) or count
             ticks[row, item.bar + 1 :] *= _NEWS_AFTERMATH
+            scales[row, max(item.bar, 0) :] *= _NEWS_AFTERMATH**2  # for the volume
             fast[row] += _NEWS_NEXT_DAY
             if item.bar < 0:
                 gaps[row] = item.log_return
