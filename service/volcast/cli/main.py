@@ -6,8 +6,7 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,7 +27,7 @@ from volcast.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-_PANELS: dict[str, list[Callable[..., None]]] = {
+_PANELS: dict[str, list[Any]] = {
     "Run": [demo, serve],
     "Send data": [ingest, amend, symbols.close, events.events, shock.shock],
     "Read": [
