@@ -7,8 +7,9 @@ services:
     image: volcast
     environment:
       VOLCAST_REDIS_URL: redis://redis:6379
+      VOLCAST_HTTP_LISTEN: 0.0.0.0:8080
       VOLCAST_ALLOW_UNAUTHENTICATED: "true"
-    ports: ["127.0.0.1:50051:50051"]
+    ports: ["127.0.0.1:50051:50051", "127.0.0.1:8080:8080"]
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]

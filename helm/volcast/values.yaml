@@ -77,6 +77,12 @@ service:
   port: 50051
   annotations: {}
 
+# The page, and the read API as JSON and CSV, on another port of that Service. It has the same
+# tokens and TLS.
+http:
+  enabled: false
+  port: 8080
+
 # Lets a drain take one pod of each kind at a time.
 podDisruptionBudget:
   enabled: true
@@ -86,6 +92,7 @@ podDisruptionBudget:
 networkPolicy:
   enabled: true
   grpcFrom: []
+  httpFrom: []
   metricsFrom: []
 
 # These two need the Prometheus Operator. `labels` are those that it selects by.

@@ -79,6 +79,24 @@ def test_only_replicas_may_reach_the_bundled_redis():
     assert selected(manifests, peer["podSelector"]) == {"api", "compute"}
 
 
+def test_http_has_a_port_and_a_rule_only_when_it_is_turned_on():
+    def ports(manifests):
+        return [port["name"] for port in manifests["Service", "volcast"]["spec"]["ports"]]
+
+    assert ports(render()) == ports(render(http=None)) == ["grpc"]
+    desk = {"ipBlock": {"cidr": "10.1.0.0/16"}}
+    manifests = render("cluster", http={"enabled": True}, networkPolicy={"httpFrom": [desk]})
+    assert ports(manifests) == ["grpc", "http"]
+    rule = manifests["NetworkPolicy", "volcast"]["spec"]["ingress"][-1]
+    assert (rule["ports"], rule["from"][0]) == ([{"port": "http"}], desk)
+    for component, wanted in (("api", True), ("compute", False)):
+        [container] = pods(manifests)[component]["spec"]["containers"]
+        assert ({"name": "http", "containerPort": 8080} in container["ports"]) == wanted
+        assert (
+            {"name": "VOLCAST_HTTP_LISTEN", "value": "0.0.0.0:8080"} in container["env"]
+        ) == wanted
+
+
 def test_a_narrowed_network_policy_still_admits_the_chart_test():
     manifests = render("cluster")
     grpc, metrics = manifests["NetworkPolicy", "volcast"]["spec"]["ingress"]

@@ -6,6 +6,7 @@ Only addresses and mount paths are changed: to loopback, and to a temporary fold
 import base64
 import contextlib
 import os
+import ssl
 from unittest import mock
 
 import grpc
@@ -17,6 +18,7 @@ from tests.deploy.chart import TOPOLOGIES, of_kind, pods, render
 from tests.deploy.files import run
 from tests.harness import FREE_PORTS, Replica, until
 from tests.topologies import Cluster, Redis, Sentinel
+from tests.web import Web
 from volcast.market.calendars import get_calendar, iso_date
 from volcast.settings import Settings
 from volcast_client import AccessDeniedError, Client, UnavailableError
@@ -101,6 +103,7 @@ def start_replica(environment, redis):
     assert understood == settings.keys()
     scheme = settings["redis_url"].partition("://")[0]
     url = f"{scheme}://{redis.url.rpartition('@')[2]}"
+    settings |= {"http_listen": "127.0.0.1:0"} if "http_listen" in settings else {}
     return Replica(False, **settings | FREE_PORTS | {"redis_url": url, "shutdown_delay_seconds": 0})
 
 
@@ -147,6 +150,12 @@ def test_the_rendered_pods_pass_their_probes_and_make_a_forecast(topology, pem, 
             client.import_days("SPY", dates, realized_variance=variances)
             client.flush("SPY")
             assert variances.min() < client.get_forecast("SPY").variance < variances.max()
+
+        if "VOLCAST_HTTP_LISTEN" in environment:
+            tls = ssl.create_default_context(cafile=pem[0])
+            tls.load_cert_chain(*pem)
+            web = Web(api.events("ready")[0]["http_listen"], tls=tls)
+            assert web.get("/v1/forecasts/SPY").json()["symbol"] == "SPY"
 
         *command, target = release.container("test")["command"]
         if trust:

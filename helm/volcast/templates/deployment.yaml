@@ -4,12 +4,17 @@
 {{- with $ }}
 {{- $api := eq $component "api" }}
 {{- $tls := and $api .Values.tls.secretName }}
+{{- /* An upgrade with --reuse-values may bring no `http` at all. */}}
+{{- $http := and $api (.Values.http).enabled }}
 {{- $redis := .Values.redis }}
 
 {{- $settings := deepCopy .Values.settings }}
 {{- $_ := set $settings "role" (ternary (ternary "serve" "all" (gt (int .Values.compute.replicas) 0)) "compute" $api) }}
 {{- $_ := set $settings "listen" "0.0.0.0:50051" }}
 {{- $_ := set $settings "metrics_listen" "0.0.0.0:9464" }}
+{{- if $http }}
+{{- $_ := set $settings "http_listen" "0.0.0.0:8080" }}
+{{- end }}
 {{- $_ := set $settings "workers" .Values.workers }}
 {{- $_ := set $settings "redis_url" ($redis.url | default (printf "redis://%s-redis:6379" $name)) }}
 {{- if not .Values.auth.enabled }}
@@ -74,6 +79,9 @@ spec:
           args: [serve]
           ports:
             - {name: grpc, containerPort: 50051}
+            {{- if $http }}
+            - {name: http, containerPort: 8080}
+            {{- end }}
             - {name: metrics, containerPort: 9464}
           env:
             {{- range $setting, $value := $settings }}

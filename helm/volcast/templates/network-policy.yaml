@@ -16,7 +16,7 @@ metadata:
 spec: {{- $replicas | nindent 2 }}
   policyTypes: [Ingress]
   ingress:
-    {{- range $port := list "grpc" "metrics" }}
+    {{- range $port := list "grpc" "metrics" ((.Values.http).enabled | empty | ternary "" "http") | compact }}
     - ports: [{port: {{ $port }}}]
       {{- with get $.Values.networkPolicy (printf "%sFrom" $port) }}
       from: {{- append . $test | toYaml | nindent 8 }}

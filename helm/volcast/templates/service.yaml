@@ -15,3 +15,9 @@ spec:
       port: {{ .Values.service.port }}
       targetPort: grpc
       appProtocol: {{ if .Values.tls.secretName }}tls{{ else }}grpc{{ end }}
+    {{- if (.Values.http).enabled }}
+    - name: http
+      port: {{ .Values.http.port | default 8080 }}
+      targetPort: http
+      appProtocol: {{ if .Values.tls.secretName }}https{{ else }}http{{ end }}
+    {{- end }}
