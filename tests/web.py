@@ -5,6 +5,7 @@ import csv
 import http.client
 import io
 import json
+import time
 from typing import NamedTuple
 
 from tests.harness import PATIENCE
@@ -72,8 +73,9 @@ class Web:
 
 
 def _events(response):
-    fields = {}
+    fields, deadline = {}, time.monotonic() + PATIENCE
     for line in response:
+        assert time.monotonic() < deadline, "heartbeats would keep a test waiting for ever"
         if name := line.decode().rstrip("\n").partition(": ")[0]:
             fields[name] = line.decode().rstrip("\n").partition(": ")[2]
         elif "data" in fields:
