@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from volcast.market.calendars import Calendar
@@ -14,6 +14,7 @@ from volcast.numeric import Rows
 from volcast.store.closes import Snapshot
 from volcast.store.inputs import decode_input_settings
 from volcast.store.series import InputSeries, StoredSeries, market_of, sources_of
+from volcast_client.v1.inputs_pb2 import InputSettings
 
 _MOST_HELD = 64
 
@@ -50,9 +51,15 @@ class InputSources:
 
 
 def inputs_of(snapshot: Snapshot, calendar: Calendar) -> Inputs | Literal["unbuilt"] | None:
-    if not (settings := decode_input_settings(snapshot.operator_inputs)):
+    return inputs_from(decode_input_settings(snapshot.operator_inputs), snapshot.series, calendar)
+
+
+def inputs_from(
+    settings: InputSettings | None, series: Mapping[str, bytes], calendar: Calendar
+) -> Inputs | Literal["unbuilt"] | None:
+    if not settings:
         return None
-    series, market, implied = snapshot.series, market_of(settings), settings.implied
+    market, implied = market_of(settings), settings.implied
     if (market and market not in series) or (implied and implied not in series):
         return "unbuilt"
     return Inputs(

@@ -19,14 +19,13 @@ from volcast.errors import InputError
 from volcast.evaluate.scoring import outcomes
 from volcast.market.calendars import Calendar
 from volcast.market.inputs import Inputs
-from volcast.models.inputs.features import implied_source, market_source
 from volcast.models.inputs.regression import members_for
 from volcast.risk.base import QUANTILES
 from volcast.server.handlers.parts import Parts
 from volcast.server.http.shapes import Json
-from volcast.store.series import StoredSeries, market_of, sources_of
+from volcast.store.series import sources_of
+from volcast.worker.input_sources import inputs_from
 from volcast.worker.messages import date_text
-from volcast_client.v1.inputs_pb2 import InputSettings
 
 MAX_SESSIONS, _DEFAULT_SESSIONS = 5000, 250
 _INTERVAL = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
@@ -55,7 +54,8 @@ class Outcomes:
             series = await store.series.values(sources_of(named)) if named else {}
 
             def compute() -> list[Json]:
-                inputs = _inputs(named, series, calendar) if named else None
+                found = inputs_from(named, series, calendar)
+                inputs = None if isinstance(found, str) else found
                 return _rows(history, settings, calendar, news, inputs, count or _DEFAULT_SESSIONS)
 
             work = asyncio.create_task(asyncio.to_thread(compute))
@@ -63,14 +63,6 @@ class Outcomes:
                 return await asyncio.shield(work)
             finally:  # a caller that gives up does not stop the thread, which must keep its turn
                 await asyncio.wait([work])
-
-
-def _inputs(named: InputSettings, series: dict[str, bytes], calendar: Calendar) -> Inputs:
-    market, implied = (
-        make(name, *StoredSeries.decode(series[name])) if name in series else None
-        for name, make in ((market_of(named), market_source), (named.implied, implied_source))
-    )
-    return Inputs(calendar, market, implied, named.revise_before_open)
 
 
 def _rows(
@@ -85,8 +77,11 @@ def _rows(
     again = replay(engine, sessions, calendar, news, inputs).forecasts
     same = np.isclose(again.paths[:, 0], summaries["variance"], rtol=_SAME, atol=0)
     intervals = np.where(same[:, None], again.quantiles()[:, _INTERVAL], np.nan)
-    realized = np.append(outcomes(sessions, settings.measure)[1:], np.nan)
-    returns = np.append(sessions["close_return"][1:], np.nan)
+    followed = sessions["date"][1:] == summaries["target_date"][:-1]
+    realized, returns = (
+        np.append(np.where(followed, column[1:], np.nan), np.nan)
+        for column in (outcomes(sessions, settings.measure), sessions["close_return"])
+    )
     return [
         {
             "date": date_text(int(summaries["target_date"][i])),
