@@ -46,10 +46,15 @@ export function chart(description, signal) {
   function readOut() {
     const i = reading();
     const entries = shown.series
-      .filter((each) => each.label && each.values[i] != null)
+      .filter((each) => each.label)
       .map(({ shape, color, label, text, values }) => {
         const key = el(`i.key.${shape}`, { style: { background: `var(--${color})` } });
-        return el("span", key, label, el("b", text ? text(i) : shown.value(values[i], 1)));
+        return el(
+          "span",
+          key,
+          label,
+          values[i] != null && el("b", text ? text(i) : shown.value(values[i], 1)),
+        );
       });
     fill(legend, el("b.when", shown.title(i)), entries.reverse());
   }

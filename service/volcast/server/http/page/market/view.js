@@ -35,7 +35,7 @@ function summary(rows) {
   return [
     tile("Median volatility", percent(middle("annualized_volatility")), [
       change(middle("change")),
-      " since the close before",
+      " on the day",
     ]),
     tile(
       "Median pace",

@@ -68,7 +68,7 @@ export function termChart({ path, events }, annual) {
     series: [
       { shape: "bars", color: "soft", values: daily, label: "That day" },
       { shape: "bars", color: "event", values: onEvents },
-      { shape: "line", color: "accent", values: means, label: "Up to then" },
+      { shape: "line", color: "accent", values: means, label: "Mean to then" },
     ],
   };
 }

@@ -100,8 +100,8 @@ export function revisions(all) {
     ["Revision", (each) => (each.withdrawn ? badge("withdrawn", "bad") : each.revision)],
     ["Volatility", (each) => percent(each.annualized_volatility)],
     ["Cause", (each) => words(each.cause), "wraps"],
-    ["Detail", why, "wraps"],
-    ["Caller", (each) => each.caller, "wraps"],
+    ["Detail", why, "wraps.stretches"],
+    ["Caller", (each) => each.caller, ""],
   ];
   return table(columns, all.slice(-LATEST_REVISIONS).reverse());
 }

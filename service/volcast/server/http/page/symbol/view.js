@@ -19,7 +19,7 @@ const SPANS = [
   [1260, "5Y"],
   [5000, "Max"],
 ];
-let sessions = 252;
+let sessions = innerWidth > 700 ? 252 : 63;
 
 function annualizer(forecast) {
   const sessionsAYear = forecast.annualized_volatility ** 2 / forecast.variance;
