@@ -18,9 +18,10 @@ from volcast.models.leverage.features import FEATURES
 from volcast.models.leverage.priors import SEASON, SLOPES
 from volcast.models.leverage.regressions import characteristics, gamma_regression, samples
 from volcast.models.leverage.seasons import fit_season, past_factors
+from volcast.numeric import Floats
 
 _NAMES = ("market", "implied", "market_implied")
-_RIDGES = (50.0, 100.0, 200.0)
+_RIDGES = (30.0, 150.0, 500.0)
 
 _MODULE = '''"""What inputs change in the priors. Written by benchmarks/accuracy/input_priors.py.
 
@@ -51,12 +52,23 @@ def design_days(case: Case) -> Days:
     return Days(np.ascontiguousarray(days.values[:, days.date <= LAST_DESIGN_DATE]), case.inputs)
 
 
+def without_season(days: Days) -> Floats:
+    season = fit_season(days.variance, days.date, SEASON)
+    return days.variance / past_factors(season.factors, days.date)
+
+
+def wrapped(values: Floats, indent: int) -> str:
+    """As a list in Python, on as many lines as it needs."""
+    cells, margin = [f"{value + 0:6.3f}" for value in values.round(3)], " " * indent
+    rows = (", ".join(cells[at : at + 11]) for at in range(0, len(cells), 11))
+    return f"{margin}[" + f",\n {margin}".join(rows) + "],"
+
+
 def main() -> None:
     pools = defaultdict(lambda: ([], [], []))
     for case in (*stock_cases(design_only=True), *index_cases(design_only=True)):
         days = design_days(case)
-        season = fit_season(days.variance, days.date, SEASON)
-        adjusted = days.variance / past_factors(season.factors, days.date)
+        adjusted = without_season(days)
         for name in (*_NAMES, *(OVERNIGHT + name for name in _NAMES)):
             model = WithInputs(name, DEFAULT_WINDOW)
             blocks = samples(*model._features(days, adjusted, 0), adjusted)
@@ -71,9 +83,7 @@ def main() -> None:
             table, outcomes = map(np.concatenate, zip(*parts, strict=True))
             zeros = np.zeros(table.shape[1])
             slopes = gamma_regression(table, outcomes, zeros, zeros + ridge, steps=6)
-            cells = [f"{slope + 0:6.3f}" for slope in slopes.round(3)]
-            rows = (", ".join(cells[at : at + 11]) for at in range(0, len(cells), 11))
-            lines.append("        [" + ",\n         ".join(rows) + "],")
+            lines.append(wrapped(slopes, 8))
         lines.append("    ]),")
     print(_MODULE.format("\n".join(lines)))
 

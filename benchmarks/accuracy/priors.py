@@ -21,7 +21,10 @@ _WEIGHTS = {
     "squared_return": 0.15,
     "no returns": 0.4,
 }
-_TRAIT_RIDGES = (3.0, 20.0, 20.0)
+_RIDGES = ((3.0, 20.0, 20.0), (30.0, 30.0, 30.0), (150.0, 150.0, 150.0))
+"""For each block and characteristic. The later blocks' days overlap, so they say less."""
+_SHAPE_RIDGES = (3.0, 100.0, 600.0)
+"""Only the few years of bars give the last two features."""
 _DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 _MODULE = '''"""Priors pooled over many markets. Written by benchmarks/accuracy/priors.py."""
@@ -68,10 +71,11 @@ def pooled_slopes(pool: list[Series], season: Floats | None, kept: Floats | floa
         ):
             drawn = np.arange(0, len(rows) - 1, 1 / _WEIGHTS[series.group]).astype(int)
             parts[-1].append((rows[drawn], outcomes[drawn]))
-    ridge = np.repeat(_TRAIT_RIDGES, len(FEATURES))
     slopes = []
-    for block in zip(*parts, strict=True):
+    for index, block in enumerate(zip(*parts, strict=True)):
         rows, outcomes = map(np.concatenate, zip(*block, strict=True))
+        ridge = np.repeat(_RIDGES[index], len(FEATURES))
+        ridge[FEATURES.index("quarticity") : len(FEATURES)] = _SHAPE_RIDGES[index]
         slopes.append(gamma_regression(rows, outcomes, np.zeros(len(ridge)), ridge, steps=15))
     return np.reshape(slopes, (len(slopes), -1, len(FEATURES)))
 

@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.simulated_days import simulated_days
-from volcast.market.calendars import get_calendar
-from volcast.market.inputs import Inputs
 from volcast.models.base import Days
 from volcast.risk.base import (
     CLOSE_RATIO,
@@ -141,15 +139,12 @@ def test_days_singly_give_the_bits_of_a_block_and_the_unit_does_not_matter():
     np.testing.assert_allclose(figures(record_of(larger, larger.variance), 280), block)
 
 
-def test_with_inputs_the_ten_day_prior_deepens_with_leverage_and_one_day_stays():
-    moves = np.random.default_rng(0).standard_normal(400)
+def test_ten_day_losses_deepen_where_returns_lean_towards_falls_or_continue():
+    def ten_days(moves):
+        return figures(record_of(every_day(np.ones(500), moves), 1.0))[0, VALUE_AT_RISK][5]
 
-    def value_at_risk(leverage, inputs):
-        ten_day = np.exp(-leverage * np.convolve(moves, [1, 1])[:-1])
-        days = Days(Days.of(np.ones(400), close_return=moves).values, inputs)
-        return RiskFigures().fit(Record(days, np.ones(400), ten_day))[VALUE_AT_RISK][[2, 5]]
-
-    inputs = Inputs(get_calendar("24/7"))
-    none, strong = (value_at_risk(b, inputs) / value_at_risk(b, None) for b in (0.0, 0.15))
-    assert none[0] == strong[0] == 1
-    assert none[1] < 0.9 and strong[1] > 1.1
+    random = np.random.default_rng(0)
+    crashes, moves = 1 - random.exponential(size=500), random.standard_normal(501)
+    assert ten_days(crashes) > 1.3 * ten_days(-crashes)
+    continuing, reverting = (moves[1:] + share * moves[:-1] for share in (0.15, -0.15))
+    assert ten_days(continuing) > 1.2 * ten_days(reverting)

@@ -23,7 +23,7 @@ from volcast.market.inputs import Inputs
 from volcast.market.panels import Panel
 from volcast.market.records import joined
 from volcast.models.base import PATH_DAYS, WARM_UP_DAYS
-from volcast.models.inputs.regression import WithInputs, superseded
+from volcast.models.inputs.regression import create_input_member, superseded
 from volcast.models.registry import create_model
 from volcast.numeric import Floats, Rows
 from volcast.risk.figures import RiskFigures
@@ -78,7 +78,7 @@ class Engine:
         extra = (BENCHMARK, NEIGHBOURS) if companions else ()
         self.names = tuple(dict.fromkeys((*self.members, *extra)))
         self.models = [
-            (WithInputs if name in input_members else create_model)(name, settings.window)
+            (create_input_member if name in input_members else create_model)(name, settings.window)
             for name in self.names
         ]
         self.combination = create_combination(settings.combination, settings.window)

@@ -9,7 +9,7 @@ import numpy as np
 
 from volcast.market.calendars import Calendar
 from volcast.market.observations import session_times
-from volcast.numeric import Floats, Ints, kernel
+from volcast.numeric import Bools, Floats, Ints, kernel
 
 GROUP_PREFIX = "@"
 """Before a group's name, it names the cross-section. No symbol starts with it."""
@@ -63,12 +63,16 @@ class Inputs(NamedTuple):
         opens, closes, _ = session_times(self.calendar)
         return _last_between(source.known, source.table, closes, dates, opens, targets)
 
-    def share_session(self, source: Source, dates: Floats) -> bool:
-        """Whether the source mostly closes during the symbol's own hours."""
+    def in_session(self, source: Source, dates: Floats) -> Bools:
+        """For each of the symbol's sessions, whether the source closed during it."""
         opens, closes, _ = session_times(self.calendar)
         during = _last_between(source.known, source.table, opens, dates, closes, dates)
-        at_all = self.at_close(source, dates)
-        return bool(2 * np.isfinite(during[:, 0]).sum() >= np.isfinite(at_all[:, 0]).sum())
+        return np.isfinite(during[:, 0])
+
+    def share_session(self, source: Source, dates: Floats) -> bool:
+        """Whether the source mostly closes during the symbol's own hours."""
+        at_all = np.isfinite(self.at_close(source, dates)[:, 0])
+        return bool(2 * self.in_session(source, dates).sum() >= at_all.sum())
 
     @functools.lru_cache(256)  # noqa: B019 - a market's symbols all ask about the same dates
     def digest(self, origin: int, target: int) -> int:

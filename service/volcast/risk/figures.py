@@ -34,9 +34,8 @@ PRIOR_TAILS = np.array(
 _TAIL_PRIOR_DAYS = 250.0
 _QUANTILE_PRIOR_DAYS = 20.0
 _RATIO_PRIOR_DAYS = 10.0
-_CLOSURE_PRIOR_DAYS = _LEVERAGE_PRIOR_DAYS = 100.0
+_CLOSURE_PRIOR_DAYS = 100.0
 
-_PRIOR_LEVERAGE = 0.1
 PRIOR_CLOSE_RATIO = 1.3
 PRIOR_CLOSURE_COST = 0.35
 RATIO_DISCOUNT = 0.996
@@ -76,9 +75,8 @@ class RiskFigures(RiskModel):
 
         ratios = _close_ratios(days.close_return, days.variance, record.next_day, factors)
         falls, rises = [], []
-        # Without inputs, a symbol keeps the figures that it had before an upgrade.
-        tilt = _ten_day_tilt(record, ratios * factors) if days.inputs else 1.0
-        priors = (PRIOR_TAILS[0], PRIOR_TAILS[1] * tilt)
+        moves = days.close_return[1:] / np.sqrt(record.next_day * ratios * factors)[:-1]
+        priors = (PRIOR_TAILS[0], PRIOR_TAILS[1] * _ten_day_tilt(moves))
         for horizon, forecast, prior in zip(
             RISK_HORIZONS, (record.next_day, record.ten_day), priors, strict=True
         ):
@@ -120,17 +118,16 @@ def _closure_cost(squares: Floats, closed: Floats) -> float:
     return max(total / (closed[reopening].sum() + _CLOSURE_PRIOR_DAYS), 0.0)
 
 
-def _ten_day_tilt(record: Record, close_ratios: Floats) -> float:
-    """On the ten-day prior: its losses are the deeper, the more a fall raises the forecast.
+def _ten_day_tilt(moves: Floats) -> float:
+    """On the ten-day prior, from standardized daily returns, of which there are ten times as many.
 
-    That leverage is about 0.115 for an index, and 0.065 for a single stock.
+    Ten-day losses are deeper where those lean towards falls, as an index's do and a stock's do
+    not, and where one day's return tends to continue on the next.
     """
-    moves = record.days.close_return[1:] / np.sqrt(record.next_day * close_ratios)[:-1]
-    # Over two days, since a revision before the open has seen part of the move coming.
-    products = -moves[1:].clip(-4, 4) * np.log(record.ten_day[2:] / record.ten_day[:-2])
-    products = products[np.isfinite(products)]
-    total = products.sum() + _PRIOR_LEVERAGE * _LEVERAGE_PRIOR_DAYS
-    return min(max(0.65 + 3.75 * total / (len(products) + _LEVERAGE_PRIOR_DAYS), 0.85), 1.15)
+    moves = moves[np.isfinite(moves)].clip(-4, 4)
+    count = len(moves) + _TAIL_PRIOR_DAYS
+    skewness, autocorrelation = moves**2 @ moves / count, moves[1:] @ moves[:-1] / count
+    return min(max(0.935 - 0.5 * skewness + 0.8 * autocorrelation, 0.8), 1.25)
 
 
 def _standardized_losses(days: Days, variances: Floats, horizon: int) -> Floats:

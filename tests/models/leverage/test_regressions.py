@@ -1,3 +1,5 @@
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,6 +48,7 @@ def plain_features(days):
         sum(surprise.reindex(days.target_date - lag).fillna(0).to_numpy() for lag in lags)
         for lags in SEASONAL_LAGS
     ]
+    drawdowns = accumulate(z * spread, lambda held, move: max(0.98 * held - move, 0), initial=0)
     day, recent, slow = np.log(u / m), np.log(fast / m), np.log(year / m)
     trends = [np.clip(smooth(z * spread, rate) / spread, -4, 4) for rate in (0.4, 0.12, 0.03)]
     columns = [
@@ -55,6 +58,7 @@ def plain_features(days):
         *(z, *trends, np.abs(trends[2]) - 0.6),
         *(smooth(np.maximum(-z, 0) - 0.4, rate) for rate in (0.4, 0.12)),
         *(np.clip(trends[0] * slow, -3, 3), np.clip(z * trends[1], -6, 6)),
+        np.sqrt(np.array(list(drawdowns))[1:] / spread) / 3 - 0.5,
         *seasonal,
         *(shape(days.quarticity_ratio, 0.3), shape(days.last_hour_share, 1)),
     ]

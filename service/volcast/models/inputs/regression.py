@@ -5,19 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from volcast.market.inputs import Inputs
-from volcast.models.base import Days
-from volcast.models.inputs.features import IMPLIED, MARKET
+from volcast.models.base import Days, Model
+from volcast.models.inputs.features import AT_CLOSE, IMPLIED, MARKET, target_effects
+from volcast.models.inputs.network import Network
 from volcast.models.inputs.priors import CHANGES
 from volcast.models.leverage.features import FEATURES, RETURN_FEATURES, features
-from volcast.models.leverage.regressions import LeverageLog, characteristics, gamma_regression
+from volcast.models.leverage.regressions import (
+    LeverageLog,
+    characteristics,
+    gamma_regression,
+    later_slopes,
+)
 from volcast.numeric import Floats
 
-OVERNIGHT = "overnight_"
+NETWORK, OVERNIGHT = "network", "overnight_"
 
-_AT_CLOSE = {"market": list(range(MARKET.index("level"))), "implied": list(range(len(IMPLIED)))}
 _BEFORE_OPEN = {
     "market": [MARKET.index(name) for name in ("surprise", "return", "falls_days")],
-    "implied": [IMPLIED.index(name) for name in ("change", "days")],
+    "implied": [IMPLIED.index(name) for name in ("change", "days", "days_by_year")],
 }
 _MEAN_MOVE = 0.75
 _OF_RETURNS = np.isin(FEATURES, RETURN_FEATURES)
@@ -26,12 +31,16 @@ _DEVIATIONS = np.array([0.3, 0.4])
 
 
 def members_for(inputs: Inputs | None) -> tuple[str, ...]:
-    """One for each input, one for both, and one that also reads the night."""
+    """The network, then a regression for each input, for both, and for the night as well."""
     if inputs is None:
         return ()
     roles = [role for role in ("market", "implied") if getattr(inputs, role)]
     joint = "_".join(roles)
-    return tuple(dict.fromkeys([*roles, joint, *[OVERNIGHT + joint] * inputs.overnight]))
+    return tuple(dict.fromkeys([NETWORK, *roles, joint, *[OVERNIGHT + joint] * inputs.overnight]))
+
+
+def create_input_member(name: str, window: int) -> Model:
+    return Network(window) if name == NETWORK else WithInputs(name, window)
 
 
 def superseded(members: tuple[str, ...]) -> list[int]:
@@ -69,10 +78,11 @@ class WithInputs(LeverageLog):
     def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
         assert days.inputs
         table, levels = features(days, adjusted, first)
-        parts, dates, targets = [table], days.date[first:], days.target_date[first:]
+        dates, targets = days.date[first:], days.target_date[first:]
+        parts = [table, target_effects(days, first)]
         for role in self._roles:
             source = getattr(days.inputs, role)
-            parts.append(days.inputs.at_close(source, dates).take(_AT_CLOSE[role], axis=1))
+            parts.append(days.inputs.at_close(source, dates).take(AT_CLOSE[role], axis=1))
             if role == "implied":  # a move that options price into a weekend says more
                 parts.append(parts[-1][:, :1] * (targets - dates > 1)[:, None])
             if self._overnight:
@@ -101,7 +111,7 @@ class WithInputs(LeverageLog):
         shifts = patterns @ next_day[-2:]
         yield next_day[:-2] + shifts[0]
         for block, sample in enumerate(later, 1):
-            yield gamma_regression(*sample, priors[block] + shifts[block], ridges[block])
+            yield later_slopes(*sample, priors[block] + shifts[block], ridges[block])
 
 
 def _against_own_day(night: Floats, own: Floats) -> Floats:
@@ -109,7 +119,10 @@ def _against_own_day(night: Floats, own: Floats) -> Floats:
     move, surprise = (night[:, MARKET.index(name)] for name in ("return", "surprise"))
     own_move, own_day = (own[:, FEATURES.index(name)] for name in ("return", "day"))
     sizes = (np.abs(move) - _MEAN_MOVE, np.maximum(own_day, 0) ** 2)
-    return np.column_stack([*sizes, (move * own_move).clip(-6, 6), surprise * own_day])
+    further_fall = np.minimum(move - own_move / 2, 0) ** 2
+    return np.column_stack(
+        [*sizes, further_fall, (move * own_move).clip(-6, 6), surprise * own_day]
+    )
 
 
 def complete(table: Floats, outcomes: Floats) -> tuple[Floats, Floats]:

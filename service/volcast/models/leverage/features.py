@@ -33,6 +33,7 @@ FEATURES = (
     "falls_weeks",  # a = 0.12
     "trend_by_year",  # trend_days * year
     "return_by_trend",  # z * trend_weeks
+    "drawdown",  # sqrt(D / sqrt(k m)) / 3 - 0.5, with D = max(0.98 D - r, 0)
     "quarterly_lags",  # surprises in sqrt(u) on the days SEASONAL_LAGS before the target
     "yearly_lags",
     "quarticity",  # ln((1 + 4 A_0.3(x / A_0.01(x))) / 5) of the ratio x to RV
@@ -100,7 +101,7 @@ def _add_returns(returns: Floats, levels: Floats, table: Floats) -> None:
     """An unknown return counts as an ordinary one with no direction."""
     first = len(returns) - len(table)
     trends, falls = np.zeros(3), np.zeros(2)
-    ratio, seen = 1.4, 5.0
+    ratio, seen, drawdown = 1.4, 5.0, 0.0
     for day in range(len(returns)):
         move, z, fall = returns[day], 0.0, 0.0
         known = not math.isnan(move)
@@ -115,6 +116,7 @@ def _add_returns(returns: Floats, levels: Floats, table: Floats) -> None:
             trends[i] += _TREND_RATES[i] * (z * spread - trends[i])
         for i in range(2):
             falls[i] += _TREND_RATES[i] * (fall - falls[i])
+        drawdown = max(0.98 * drawdown - z * spread, 0.0)
         if day >= first and seen > 5:
             year, row = table[day - first, 4], table[day - first, _RETURNS:]
             row[0] = z
@@ -125,6 +127,7 @@ def _add_returns(returns: Floats, levels: Floats, table: Floats) -> None:
                 row[5 + i] = falls[i] / math.sqrt(_TREND_RATES[i])
             row[7] = _clip(row[1] * year, 3.0)
             row[8] = _clip(z * row[2], 6.0)
+            row[9] = _clip(math.sqrt(drawdown / spread) / 3 - 0.5, 1.5)
 
 
 @kernel

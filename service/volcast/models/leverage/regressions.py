@@ -18,12 +18,18 @@ BLOCKS = ((1, 1), (2, 6), (7, 22))
 """The first and last day ahead of each regression. A path runs through their centres."""
 OUTCOME_LIMIT = 25.0
 """In a fit, no outcome counts for more than this multiple of its forecast."""
+SLOPE_LIMIT = 8.0
+"""The part of an outcome past this multiple raises all days' forecasts alike, and no slope."""
 
 _SETTLING_DAYS = 5
 _PRECISE_CHANGE = 0.6
 _RECENT_DAYS = 22
 _OF_RETURNS = np.isin(FEATURES, RETURN_FEATURES)
 _LEVERAGE_DEVIATION = 0.3
+_OF_LEVELS = slice(FEATURES.index("day"), FEATURES.index("return"))
+_MONTH = FEATURES.index("month")
+_USUAL_SWING, _LEAST_SWING = 0.09, 0.2
+"""The variance of the feature `month` in equities, and the least share of it that counts."""
 
 
 def _interpolation() -> Floats:
@@ -56,6 +62,21 @@ def samples(table: Floats, levels: Floats, adjusted: Floats) -> Iterator[tuple[F
         days = end - start + 1
         means = np.convolve(adjusted, np.full(days, 1 / days))[end:]
         yield table[known], means[known] / levels[known]
+
+
+def later_slopes(table: Floats, outcomes: Floats, prior: Floats, ridge: Floats) -> Floats:
+    """For a block after the next day, in a market whose level may swing less than equities'.
+
+    Weeks ahead, the prior's constant and its terms in returns stand for the risk of a swing, so
+    they shrink with the swings. So does the ridge, since a steadier outcome says more.
+    """
+    months = table[:, _MONTH]
+    seen = months @ months - months.sum() ** 2 / max(len(months), 1)
+    swing = (seen / _USUAL_SWING + _RECENT_DAYS) / (len(months) + _RECENT_DAYS)
+    swing = min(max(swing, _LEAST_SWING), 1.0)
+    scaled = swing * prior
+    scaled[_OF_LEVELS] = prior[_OF_LEVELS]
+    return gamma_regression(table, outcomes, scaled, swing * ridge)
 
 
 class LeverageParameters(NamedTuple):
@@ -128,10 +149,10 @@ class LeverageLog(_Leverage):
         changes = next_day[-1] * leverage
         yield next_day[:-1] + changes[0]
         for block in range(1, len(BLOCKS)):
-            yield gamma_regression(*blocks[block], priors[block] + changes[block], ridges[block])
+            yield later_slopes(*blocks[block], priors[block] + changes[block], ridges[block])
 
     def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
-        return _dot(table, slopes)
+        return row_products(table, slopes)
 
 
 class LeverageLevel(_Leverage):
@@ -166,7 +187,7 @@ class LeverageLevel(_Leverage):
             yield prior + np.linalg.solve(curvature, table.T @ errors)
 
     def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
-        return np.log(np.maximum(_dot(table, slopes), self._LOWEST))
+        return np.log(np.maximum(row_products(table, slopes), self._LOWEST))
 
 
 def gamma_regression(
@@ -176,13 +197,20 @@ def gamma_regression(
     inverse = np.linalg.inv(table.T @ table + np.diag(ridge))
     slopes = prior
     for _ in range(steps):
-        errors = np.minimum(outcomes * np.exp(-(table @ slopes)), OUTCOME_LIMIT) - 1
+        errors = fit_errors(outcomes * np.exp(-(table @ slopes)))
         slopes = slopes + inverse @ (errors @ table + ridge * (prior - slopes))
     return slopes
 
 
+def fit_errors(ratios: Floats) -> Floats:
+    """Of outcomes over their forecasts: minus the slope of QLIKE in the log forecast."""
+    bounded = np.minimum(ratios, SLOPE_LIMIT)
+    excess = (np.minimum(ratios, OUTCOME_LIMIT) - bounded).sum(axis=0) / max(len(ratios), 1)
+    return bounded + (excess - 1)
+
+
 @kernel
-def _dot(table: Floats, slopes: Floats) -> Floats:
+def row_products(table: Floats, slopes: Floats) -> Floats:
     """table @ slopes.T, summed in an order that does not depend on the number of rows."""
     sums = np.zeros((len(table), len(slopes)))
     for row in range(len(table)):
@@ -194,7 +222,7 @@ def _dot(table: Floats, slopes: Floats) -> Floats:
 
 @kernel
 def _paths(log_ratios: Floats, levels: Floats) -> Floats:
-    paths = _dot(log_ratios, _INTERPOLATION)
+    paths = row_products(log_ratios, _INTERPOLATION)
     for origin in range(len(paths)):
         for step in range(PATH_DAYS):
             paths[origin, step] = levels[origin] * math.exp(paths[origin, step])
