@@ -6,7 +6,7 @@ python -m benchmarks.accuracy.coverage
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.series import Series, everything
+from benchmarks.accuracy.series import Series, dow_stocks, everything
 from volcast.evaluate.scores import interval
 from volcast.evaluate.symbol_backtest import ahead
 from volcast.market.calendars import get_calendar
@@ -52,7 +52,7 @@ def half_days(series: Series) -> pd.DataFrame:
 
 
 def main() -> None:
-    found = [series for series in everything() if series.group != "no returns"]
+    found = [series for series in everything() if series.group != "no returns"] + dow_stocks()
     tables = {(series.group, series.symbol): outcomes(series) for series in found}
     halves = pd.concat(
         half_days(series).assign(kind="bars" if series.calendar else "daily rows")
@@ -60,10 +60,13 @@ def main() -> None:
         if series.symbol in _NEW_YORK and series.measure == "realized_variance"
     )
     days = pd.concat(tables, names=["group", "symbol", "day"])
+    others = [(series.group, series.symbol) for series in found if not series.design]
+    confirming = days.index.droplevel("day").isin(others)
     young = days[days.index.get_level_values("day") < _FIRST_YEAR]
     for title, table in (
         ("Every forecast", days.groupby("group", sort=False).mean()),
         (f"The first {_FIRST_YEAR} sessions", young.groupby("group", sort=False).mean()),
+        ("Confirming series", days[confirming].groupby("group", sort=False).mean()),
         ("Each index", days.loc["indices"].groupby("symbol").mean()),
         ("Half days", halves.groupby("kind").agg(["mean", "sem", "count"])),
     ):

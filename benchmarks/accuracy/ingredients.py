@@ -1,6 +1,6 @@
 """What each ingredient of the served forecast adds, as QLIKE over that of `log_har`.
 
-python -m benchmarks.accuracy.ingredients [horizons] [members] [features]
+python -m benchmarks.accuracy.ingredients [horizons] [members] [features] [rivals]
 
 Rows use the series that had no part in the design. Outcomes are the days as models see them.
 """
@@ -100,6 +100,14 @@ def member_rows(scored: list[Series], _: list[Series]) -> Iterator[Row]:
         yield name, [losses(series, *variant)[0] for series in scored] / baseline
 
 
+def rival_rows(scored: list[Series], _: list[Series]) -> Iterator[Row]:
+    baseline = _baseline(scored)
+    for name in "leverage_log", "realized_garch", "heavy":
+        yield name, [losses(series, (name,), "equal")[0] for series in scored] / baseline
+    for name in "combined", "ols_simplex", "ols", "equal", "similarity":
+        yield name, [losses(series, DEFAULT_MEMBERS, name)[0] for series in scored] / baseline
+
+
 def feature_rows(scored: list[Series], pool: list[Series]) -> Iterator[Row]:
     models = {
         "leverage_log": LeverageLog(),
@@ -119,10 +127,13 @@ def _baseline(scored: list[Series]) -> Floats:
 
 def main() -> None:
     tables = {"horizons": horizon_rows, "members": member_rows, "features": feature_rows}
+    tables["rivals"] = rival_rows
     found = everything()
     scored, pool = ([each for each in found if each.design == design] for design in (False, True))
     for name in sys.argv[1:] or tables:
         chosen = [each for each in scored if name == "horizons" or each.group not in _REPEATS]
+        if name == "rivals":  # their fits are slow
+            chosen = [each for each in chosen if each.symbol in ("AEX", "DJI", "NSEI", "OMXSPI")]
         logs = np.log(pd.DataFrame(dict(tables[name](chosen, pool))))
         means = logs.groupby(np.array([series.group for series in chosen]), sort=False).mean()
         print(np.exp(means).T.round(3).to_string(), end="\n\n", flush=True)

@@ -43,8 +43,8 @@ def _vix() -> Source:
     return implied_source("VIX", observations(vix.measures(), get_calendar("XNYS")))
 
 
-def stock_cases(design_only: bool = False) -> list[Case]:
-    stocks = [stock for stock in dow_stocks() if stock.design or not design_only]
+def stock_cases(design_only: bool = False, group: list[Series] | None = None) -> list[Case]:
+    stocks = [stock for stock in group or dow_stocks() if stock.design or not design_only]
     calendar, cases = get_calendar("XNYS"), []
     earnings = read_events(SHARED / "data/daily/earnings_dates.csv.gz")
     market = market_source("@dow", cross_section([observations(s.rows, calendar) for s in stocks]))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.input_cases import LAST_DESIGN_DATE, Case, index_cases, stock_cases
-from benchmarks.accuracy.series import SHARED
+from benchmarks.accuracy.series import SHARED, ten_stocks
 from volcast.engine.core import Engine
 from volcast.engine.offline import replay
 from volcast.evaluate.losses import qlike
@@ -33,11 +33,13 @@ def scores(case: Case) -> dict[str, float]:
     served, rival = forecasts.paths[:, 0], np.roll(rival.to_numpy(), -1)
     later = scored[dates[scored] > LAST_DESIGN_DATE]
     found = {"all years": loss(served) / loss(rival)}
-    found["from 2016"] = loss(served, later) / loss(rival, later)
+    if len(later):
+        found["from 2016"] = loss(served, later) / loss(rival, later)
     # A member is given the blend's allowance for earnings, and the blend's forecast if it has none.
     news = served / summaries["unadjusted_variance"]
     for name, own in zip(engine.members, forecasts.member_paths[:, :, 0].T, strict=True):
         found[name] = loss(np.where(np.isnan(own), served, own * news)) / loss(served)
+    found["hindsight"] = min(found[name] for name in engine.members)
     firsts = dates.searchsorted(case.news.events.get("earnings", []))
     events = np.isin(np.arange(len(dates)), [firsts - 1, firsts])
     for column, horizon in ((2, 1), (5, 10)):
@@ -50,8 +52,8 @@ def scores(case: Case) -> dict[str, float]:
 
 
 def main() -> None:
-    for cases in (stock_cases, index_cases):
-        table = pd.DataFrame({(c.series.design, c.series.symbol): scores(c) for c in cases()}).T
+    for cases in (stock_cases(), index_cases(), stock_cases(group=ten_stocks())):
+        table = pd.DataFrame({(c.series.design, c.series.symbol): scores(c) for c in cases}).T
         rates, logs = table.filter(like="VaR"), np.log(table.filter(regex="^(?!.*VaR)"))
         design = table.index.get_level_values(0).to_numpy(bool)
         parts = {"design": design, "confirming": ~design, "all": slice(None)}

@@ -73,6 +73,11 @@ def dow_stocks() -> list[Series]:
     ]
 
 
+def ten_stocks() -> list[Series]:
+    found = sorted(read_file(SHARED / "data/daily/ten_stocks.csv.gz").series)
+    return [Series("ten", stock.symbol, stock.measures(), False, 1022) for stock in found]
+
+
 def everything() -> list[Series]:
     intraday = [bars("bars", *item, 250) for item in BARS.items()]
     intraday += [bars("other bars", *item, 100) for item in OTHER_BARS.items()]

@@ -135,9 +135,11 @@ def group_backtest(members, count):
 
 
 @pytest.mark.every_topology
-def test_a_group_is_the_backtests_cross_section_and_an_old_correction_stays_local(service, client):
+def test_a_group_is_the_backtests_and_an_old_correction_stays_local_until_it_is_set_again(
+    service, client
+):
     members = [Daily(service, stock(seed), loaded=LOADED * (seed > 1)) for seed in range(1, 5)]
-    client.set_inputs([each.symbol for each in members], group=next(_groups))
+    client.set_inputs([each.symbol for each in members], group=(group := next(_groups)))
     members[0].load(slice(LOADED))
     members[0].flush()
     for day, order in ((LOADED, members), (LOADED + 1, members[::-1])):
@@ -151,6 +153,12 @@ def test_a_group_is_the_backtests_cross_section_and_an_old_correction_stays_loca
     members[0].load(slice(40, 41))
     assert members[0].forecast().revision == 2
     assert (members[1].forecast(), members[1].served()) == untouched
+
+    for _ in range(2):  # the second time there is nothing to revise
+        client.set_inputs(members[0].symbol, group=group)
+        served = [v for each in members for v in each.served()]
+        assert served == group_backtest(members, LOADED + 2)
+        assert members[1].forecast().revision == 2
 
 
 def test_a_group_goes_on_without_a_late_member_and_is_revised_when_it_comes(service, client):

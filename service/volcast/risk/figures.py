@@ -127,7 +127,7 @@ def _ten_day_tilt(moves: Floats) -> float:
     moves = moves[np.isfinite(moves)].clip(-4, 4)
     count = len(moves) + _TAIL_PRIOR_DAYS
     skewness, autocorrelation = moves**2 @ moves / count, moves[1:] @ moves[:-1] / count
-    return min(max(0.935 - 0.5 * skewness + 0.8 * autocorrelation, 0.8), 1.25)
+    return min(max(0.935 - float(0.5 * skewness - 0.8 * autocorrelation), 0.8), 1.25)
 
 
 def _standardized_losses(days: Days, variances: Floats, horizon: int) -> Floats:

@@ -85,7 +85,11 @@ class InputSeries:
         return {name: InputSettings.FromString(value) for name, value in found if value}
 
     async def configure(self, wanted: Mapping[str, InputSettings], change: Change) -> None:
-        """Symbols that have such settings already, or are not registered, are left alone."""
+        """Symbols that have such settings already, or are not registered, are left alone.
+
+        The cross-section of each group that is named or left is computed again from the start,
+        which takes in the old corrections that had stayed with their own symbols.
+        """
         held, none, calls = await self.settings(wanted), InputSettings(), []
         readers, left = defaultdict[str, list[str]](list), set[str]()
         for symbol, settings in wanted.items():
@@ -98,7 +102,8 @@ class InputSeries:
                 calls.append(script("change", self._database.shards.of(symbol), *arguments))
         await self._database.run(calls, durable=True)
         await self.follow(readers, {})
-        await self.follow(dict.fromkeys(left, ()), {}, rebuild=True)
+        groups = {source for source in readers if source.startswith(GROUP_PREFIX)}
+        await self.follow(dict.fromkeys(left | groups, ()), {}, rebuild=True)
 
     async def rename_source(self, old: str, new: str, change: Change) -> None:
         wanted = await self.settings(await self.readers(old))

@@ -96,6 +96,26 @@ def test_the_gamma_regression_minimises_penalised_qlike():
     np.testing.assert_allclose(found, minimize(loss, prior).x, atol=1e-3)
 
 
+def test_one_wild_outcome_raises_the_constant_and_barely_moves_a_slope():
+    table = np.column_stack([np.ones(400), np.tile([-1.0, 1.0], 200)])
+    wild, wilder = (
+        gamma_regression(table, np.append(np.ones(399), last), np.zeros(2), np.ones(2), steps=9)
+        for last in (9.0, 24.0)
+    )
+    assert wilder[1] == pytest.approx(wild[1], abs=0.002)
+    assert wilder[0] - wild[0] == pytest.approx(15 / 400, rel=0.15)
+
+
+def test_a_steady_market_is_not_charged_for_the_swings_of_equities():
+    random = np.random.default_rng(2)
+    variance = np.exp(random.normal(0, 0.3, 250))
+    days = Days.of(variance, close_return=random.standard_normal(250))
+    model = LeverageLog()
+    month_ahead = model.forecast(model.fit(days), days, 50)[:, 6:].mean(axis=1)
+    assert month_ahead.mean() == pytest.approx(variance.mean(), rel=0.06)
+    assert np.log(month_ahead).std() < 0.07
+
+
 def test_characteristics_tell_realized_variance_from_squared_returns_and_notice_absent_returns():
     days = simulated_days(500)
     assert characteristics(days).tolist() == [1, 0, 0]
