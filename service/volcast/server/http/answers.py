@@ -34,7 +34,9 @@ class Answer:
 
     async def items(self, pages: Pages, shape: Shape, csv: bool) -> None:
         self._set_type("text/csv" if csv else "application/json")
-        if "gzip" in self._request.headers.get("Accept-Encoding", ""):
+        request = self._request
+        # aiohttp would follow the headers of a HEAD with an empty gzip stream.
+        if "gzip" in request.headers.get("Accept-Encoding", "") and request.method != "HEAD":
             self.response.enable_compression(web.ContentCoding.gzip)
         first = True
         async with contextlib.aclosing(pages):
