@@ -52,6 +52,10 @@ def test_the_async_client_gets_and_subscribes(loaded, service, client):
         async with AsyncClient(service.address) as awaited:
             async with awaited.subscribe_nowcasts("A") as stream:
                 streamed, alarm = await anext(aiter(stream)), await anext(stream.alarms())
+            await awaited.set_portfolio("one", {"A": 1.0})
+            async with awaited.subscribe_portfolio_nowcast("one") as stream:
+                assert (await anext(aiter(stream))).ratio == pytest.approx(streamed.ratio)
+            await awaited.delete_portfolio("one")
             return await awaited.get_nowcast("A"), streamed, alarm
 
     expected = client.get_nowcast("A")
@@ -73,6 +77,9 @@ def test_a_stored_portfolio_has_the_risk_that_its_symbols_nowcasts_give(volcast,
     try:
         done = volcast("nowcast", "--portfolio", "book", "--json")
         assert "99% VaR" in volcast("nowcast", "--portfolio", "book").out
+        watch = "watch", "--nowcasts", "--portfolio", "book", "--count", 1
+        assert volcast(*watch, "--json").out == done.out
+        assert "A GAP ALARM, BAD" in volcast(*watch).out
     finally:
         client.delete_portfolio("book")
     shown, nowcasts = json.loads(done.out), client.get_nowcasts(values)
@@ -91,3 +98,28 @@ def test_a_stored_portfolio_has_the_risk_that_its_symbols_nowcasts_give(volcast,
     assert (shown["quality"], shown["left_out_value"], done.status) == ("bad", 5, 1)
     assert "NOPE" in done.err
     assert "book" in volcast("nowcast", "--portfolio", "book").err
+
+
+def test_a_portfolios_backtest_gives_what_was_served(volcast, loaded, client, tmp_path):
+    other = as_frame(bars("2024-01-16", "2024-03-04"))
+    other = other.drop(other.index[-52:-44])  # its latest bar is older than A's
+    other.to_csv(tmp_path / "B.csv", index=False)
+    other[:-44].to_csv(tmp_path / "part.csv", index=False)
+    assert volcast("ingest", tmp_path / "part.csv", "--symbol", "B").status == 0
+    (book := tmp_path / "book.csv").write_text("symbol,value\nA,3000\nB,-1000\n")
+    assert volcast("portfolio", book, "--save", "book").status == 0
+    served = volcast("nowcast", "--portfolio", "book", "--json").objects()[0]
+    client.delete_portfolio("book")
+
+    files = loaded, tmp_path / "B.csv"
+    done = volcast("backtest", *files, "--nowcast", "--portfolio", book, "--output", "-")
+    assert "Nowcast to the close" in done.err
+    table = pd.read_csv(io.StringIO(done.out))
+    assert table.bars_seen[table.date < "2024-03-04"].tolist()[:156] == [*range(1, 79)] * 2
+    [row] = table[table.time == served["time"]].itertuples()
+    for name in ("volatility", "var_99", "expected_shortfall_99"):
+        assert 4000 * getattr(row, name) == pytest.approx(served[name], rel=1e-6)
+    assert row.ratio == pytest.approx(served["ratio"], rel=1e-6)
+    a, b = (pd.read_csv(each).close.to_numpy() for each in files)
+    expected = 0.75 * np.log(a[-1] / a[-49]) - 0.25 * np.log(b[-1] / b[-45])
+    assert row.return_to_close == pytest.approx(expected)

@@ -88,6 +88,7 @@ def test_it_gets_nowcasts_and_each_alarm_once_across_a_break(built, client, rela
     for name in ("open", "high", "low", "close"):
         session[name] *= np.where(np.arange(78) < 20, 0.9, 0.86)
     script = Path(__file__).with_name("typescript_nowcasts.mjs")
+    client.set_portfolio("intraday", {"A": 1e6})
     with Running("node", script, relay.address) as user:
         assert float(user.line()) == client.get_nowcast("A").remaining_variance
         client.ingest_bars("A", **{name: values[:10] for name, values in session.items()})
@@ -96,4 +97,6 @@ def test_it_gets_nowcasts_and_each_alarm_once_across_a_break(built, client, rela
         client.ingest_bars("A", **{name: values[:30] for name, values in session.items()})
         relay.mend()
         assert user.line() == "JUMP"
+        assert float(user.line()) == client.get_portfolio_nowcast("intraday").var_99
         assert user.process.wait(PATIENCE) == 0
+    client.delete_portfolio("intraday")

@@ -14,4 +14,8 @@ for await (const alarm of client.subscribeNowcasts(["A"]).alarms()) {
   console.log(Alarm_Kind[alarm.kind]);
   if (alarm.kind === Alarm_Kind.JUMP) break;
 }
+for await (const book of client.subscribePortfolioNowcast("intraday")) {
+  console.log(book.var99);
+  break;
+}
 client.close();

@@ -1,16 +1,20 @@
 """The service gives the backtest's nowcasts, however the bars came, and tells its subscribers."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from tests.feed import Feed, joined
 from tests.harness import PATIENCE, Clock, Service, until
-from tests.market.builders import day, scaled
+from tests.market.builders import day, scaled, session_bars
 from tests.shards import shard_of, symbol_key
 from tests.topologies import Redis
+from volcast.engine.news import News
 from volcast.evaluate.symbol_backtest import Plan, SymbolBacktest
 from volcast.intraday.alarms import thresholds
 from volcast.intraday.nowcast import FIGURES
+from volcast.market.amendments import Amendment
 from volcast.market.calendars import get_calendar
 from volcast.market.settlement import Arrivals
 from volcast_client import Alarm, Client, MissingNowcastsError, NotFoundError, Quality
@@ -28,13 +32,16 @@ def figures(message):
     return [message.bars_seen, *(getattr(message, name) for name in FIGURES)]
 
 
-def backtested(sessions, date, count):
+def backtested(sessions, date, count, news=News(), **amendment):
     """From all the sessions, later ones too."""
     calendar = get_calendar("XNYS")
-    data = Arrivals().with_bars(calendar, joined(sessions))
-    replayed = SymbolBacktest("SIM", data, calendar, Plan()).nowcasts(thresholds())
-    row = replayed.rows[replayed.dates() == np.datetime64(date)][count - 1]
-    return [row[name] for name in ("bars_seen", *FIGURES)]
+    data = Arrivals(amendments={day(date): Amendment(**amendment)})
+    tested = SymbolBacktest(
+        "SIM", data.with_bars(calendar, joined(sessions)), calendar, Plan(), news
+    )
+    replayed = tested.nowcasts(thresholds(), rehearsed=np.max(count) > 70)
+    rows = replayed.rows[replayed.dates() == np.datetime64(date)][np.subtract(count, 1)]
+    return np.transpose([rows[name] for name in ("bars_seen", *FIGURES)]).tolist()
 
 
 def send(feed, bars):
@@ -55,6 +62,15 @@ def first(stream, wanted):
 def client(service):
     with Client(service.address, timeout_seconds=PATIENCE) as client:
         yield client
+
+
+@pytest.fixture
+def own(sessions, tmp_path):
+    """A live symbol on a server of its own, which counts alarms with no subscriber."""
+    with Service(Clock(0), data_dir=tmp_path, alarm_check_seconds=0.05) as service:
+        feed = Feed(service)
+        send(feed, joined({date: each for date, each in sessions.items() if date < TODAY}))
+        yield feed
 
 
 def test_every_replica_agrees_with_the_backtest_through_disorder_corrections_and_a_restart(
@@ -119,6 +135,83 @@ def test_before_the_first_bar_it_is_the_forecast_and_bars_leave_the_daily_stream
     )
 
 
+def test_the_provisional_forecast_is_the_backtests_and_the_last_is_the_published_one(own, sessions):
+    bars, counts = sessions[TODAY].copy(), range(71, 79)
+    bars["close"][-1] = bars["low"][-1] = 0.97 * bars["close"][-1]
+    bars["volume"][-1] *= 20
+    with Client(own.server.address) as client:
+        client.set_events(own.symbol, "earnings", [TOMORROW])
+    send(own, bars[:70])
+    own.flush()
+    stream, news = subscribe(own), News({"earnings": [day(TOMORROW)]})
+    first(stream, lambda each: each.bars_seen == 70)
+    expected = backtested({**sessions, TODAY: bars}, TODAY, counts, news)
+    for count, row in zip(counts[:-1], expected, strict=False):
+        send(own, bars[count - 1 : count])
+        assert figures(first(stream, lambda each, n=count: each.bars_seen == n)) == row
+        assert figures(nowcast(own)) == row
+    send(own, bars[-1:])
+    last, opening = itertools.islice((each for r in stream for each in r.nowcasts), 2)
+    assert figures(last) == expected[-1]
+    assert last.tomorrow_variance == opening.morning_variance == own.forecast().variance
+    assert [each.kind for each in last.alarms] == [Alarm.KIND_JUMP]
+    until(lambda: own.server.metric("alarms", kind="jump"))
+    assert list(next(subscribe(own)).nowcasts) == [opening]
+
+
+def test_with_no_worker_the_last_nowcast_is_still_what_the_close_will_publish(sessions):
+    clock = Clock(0)
+    with Redis() as redis, Service(clock, redis_url=redis.url, role="serve") as serving:
+        with Service(clock, redis_url=redis.url) as both:
+            feed = Feed(both)
+            send(feed, joined({date: each for date, each in sessions.items() if date < TODAY}))
+            feed.flush()
+        feed.server = serving
+        stream = subscribe(feed)
+        first(stream, lambda each: each.date == TODAY)
+        send(feed, sessions[TODAY])
+        expected = backtested(sessions, TODAY, 78)
+        assert figures(nowcast(feed)) == expected
+        clock.now += 60
+        assert figures(first(stream, lambda each: each.bars_seen)) == expected
+        stream.cancel()
+
+
+def test_a_split_that_is_declared_in_session_takes_the_doubt_away(live, sessions, client):
+    split = {**sessions, TODAY: scaled(sessions[TODAY], 0.5)}
+    send(live, split[TODAY][:10])
+    stream = subscribe(live)
+    assert first(stream, lambda each: each.bars_seen).quality == Quality.QUALITY_DOUBTFUL
+    client.amend_session(live.symbol, TODAY, split_ratio=2)
+    amended = first(stream, lambda each: each.quality == Quality.QUALITY_GOOD)
+    assert amended == nowcast(live)
+    assert figures(amended) == backtested(split, TODAY, 10, split_ratio=2)
+
+
+def test_a_portfolios_subscriber_follows_its_bars_positions_and_deletion(live, sessions, client):
+    client.set_portfolio("intraday", {live.symbol: 1e6})
+    with client.subscribe_portfolio_nowcast("intraday") as subscription:
+        stream = iter(subscription)
+        assert next(stream).volatility == pytest.approx(1e6 * live.forecast().variance ** 0.5)
+        send(live, sessions[TODAY][:30])
+        long = next(stream)
+        assert long == client.get_portfolio_nowcast("intraday")
+        assert long.volatility == pytest.approx(1e6 * nowcast(live).remaining_variance ** 0.5)
+        client.set_portfolio("intraday", {live.symbol: -2e6})
+        assert next(stream).volatility == pytest.approx(2 * long.volatility)
+        client.delete_portfolio("intraday")
+        with pytest.raises(NotFoundError):
+            next(stream)
+
+
+def test_one_minute_bars_outgrow_the_room_that_was_kept_for_them(live, sessions):
+    bars = session_bars(TODAY, price=sessions[YESTERDAY]["close"][-1], step=0.0004, minutes=1)
+    stream = subscribe(live)
+    for end in (50, 100, 150, 250):
+        send(live, bars[:end])
+        assert first(stream, lambda each, n=end // 5: each.bars_seen == n) == nowcast(live)
+
+
 def test_a_reader_that_falls_behind_gets_only_the_latest(live, sessions):
     service = live.server
     slow = service.replica.board.stream(frozenset([live.symbol]))
@@ -159,12 +252,9 @@ def test_each_alarm_reaches_a_subscriber_once_and_the_metrics(live, sessions, cl
         until(lambda: not service.metric("alarms", kind="jump"))
 
 
-def test_alarms_are_counted_with_no_subscriber(sessions, tmp_path):
-    with Service(Clock(0), data_dir=tmp_path, alarm_check_seconds=0.05) as service:
-        feed = Feed(service)
-        send(feed, joined({date: each for date, each in sessions.items() if date < TODAY}))
-        send(feed, scaled(sessions[TODAY][:3], 0.93))
-        until(lambda: service.metric("alarms", kind="gap") == 1)
+def test_alarms_are_counted_with_no_subscriber(own, sessions):
+    send(own, scaled(sessions[TODAY][:3], 0.93))
+    until(lambda: own.server.metric("alarms", kind="gap") == 1)
 
 
 def test_an_early_close_that_is_announced_in_session_shortens_what_is_to_come(sessions, tmp_path):

@@ -127,6 +127,7 @@ class Client(Connection):
     get_portfolio_nowcast = blocking(_nowcasts.get_portfolio_nowcast)
     subscribe = _subscribing(Subscription)
     subscribe_nowcasts = _subscribing(_nowcasts.NowcastSubscription)
+    subscribe_portfolio_nowcast = _subscribing(_nowcasts.PortfolioNowcastSubscription)
 
     def ingest_frame(
         self,
@@ -257,6 +258,7 @@ class AsyncClient(Connection):
     get_portfolio_nowcast = _awaiting(_nowcasts.get_portfolio_nowcast)
     subscribe = _subscribing(AsyncSubscription)
     subscribe_nowcasts = _subscribing(_nowcasts.AsyncNowcastSubscription)
+    subscribe_portfolio_nowcast = _subscribing(_nowcasts.AsyncPortfolioNowcastSubscription)
 
     async def ingest_frame(
         self,

@@ -94,3 +94,43 @@ class AsyncNowcastSubscription(_OfNowcasts, Awaited[SubscribeNowcastsResponse]):
             async for event in events:
                 for alarm in (a for each in event.nowcasts for a in self._new_alarms(each)):
                     yield alarm
+
+
+class _OfPortfolio(Resumable[pb.SubscribePortfolioNowcastResponse]):
+    def __init__(
+        self,
+        client: Connection,
+        name: str,
+        *,
+        silence_seconds: float = 45,
+        outage_seconds: float = math.inf,
+    ) -> None:
+        """Follow a stored portfolio's risk to the close: as it is now, then each change.
+
+        A slow reader skips to the latest. A broken stream starts again as in `subscribe_nowcasts`.
+        """
+        super().__init__(client, None, silence_seconds, outage_seconds)
+        self._name = name
+
+    def _request(self) -> Call:
+        request = pb.SubscribePortfolioNowcastRequest(name=self._name)
+        return Call("SubscribePortfolioNowcast", request)
+
+
+class PortfolioNowcastSubscription(_OfPortfolio, Blocking[pb.SubscribePortfolioNowcastResponse]):
+    """Iterate over it for nowcasts. `close` may be called from any thread."""
+
+    def __iter__(self) -> Iterator[pb.PortfolioNowcast]:
+        return (event.nowcast for event in self.events() if event.HasField("nowcast"))
+
+
+class AsyncPortfolioNowcastSubscription(
+    _OfPortfolio, Awaited[pb.SubscribePortfolioNowcastResponse]
+):
+    """Iterate over it with `async for`."""
+
+    async def __aiter__(self) -> AsyncIterator[pb.PortfolioNowcast]:
+        async with contextlib.aclosing(self.events()) as events:
+            async for event in events:
+                if event.HasField("nowcast"):
+                    yield event.nowcast

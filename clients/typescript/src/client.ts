@@ -23,7 +23,7 @@ import * as books from "./generated/volcast/v1/portfolios_pb.js";
 import * as intraday from "./generated/volcast/v1/nowcasts_pb.js";
 import * as revisions from "./generated/volcast/v1/revisions_pb.js";
 import { PortfolioSubscription } from "./portfolios.js";
-import { NowcastSubscription } from "./nowcasts.js";
+import { NowcastSubscription, PortfolioNowcastSubscription } from "./nowcasts.js";
 import { type StreamOptions, type SubscribeOptions, Subscription } from "./subscription.js";
 
 export interface ClientOptions {
@@ -246,6 +246,15 @@ export class Client {
     };
     const retryMs = this.#retryMs;
     return this.#keep(symbols, (forget) => new NowcastSubscription(connect, options, retryMs, forget));
+  }
+
+  /** Follows a stored portfolio's risk to the close: as it is now, then each change. */
+  subscribePortfolioNowcast(name: string, options: StreamOptions = {}): PortfolioNowcastSubscription {
+    const request = encode(intraday.SubscribePortfolioNowcastRequestSchema, { name });
+    const schema = intraday.SubscribePortfolioNowcastResponseSchema;
+    const connect = () => this.#stream("SubscribePortfolioNowcast", request, schema);
+    const retryMs = this.#retryMs;
+    return this.#keep([name], (forget) => new PortfolioNowcastSubscription(connect, options, retryMs, forget));
   }
 
   /** Drops the connection, and ends its subscriptions. */

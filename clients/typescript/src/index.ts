@@ -5,7 +5,7 @@ export {
   MissingNowcastsError,
   VolcastError,
 } from "./errors.js";
-export type { NowcastSubscription } from "./nowcasts.js";
+export type { NowcastSubscription, PortfolioNowcastSubscription } from "./nowcasts.js";
 export type { StreamOptions, SubscribeOptions, Subscription } from "./subscription.js";
 export {
   type ComingEvent,

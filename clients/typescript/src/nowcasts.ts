@@ -4,7 +4,9 @@ import {
   type Alarm,
   Alarm_Kind,
   type Nowcast,
+  type PortfolioNowcast,
   type SubscribeNowcastsResponse as Response,
+  type SubscribePortfolioNowcastResponse as PortfolioResponse,
 } from "./generated/volcast/v1/nowcasts_pb.js";
 import { Resumable, type StreamOptions } from "./subscription.js";
 
@@ -40,5 +42,22 @@ export class NowcastSubscription extends Resumable<Response> implements AsyncIte
         }
       }
     }
+  }
+}
+
+/** Iterate over it for a stored portfolio's nowcasts. A slow reader skips to the latest. */
+export class PortfolioNowcastSubscription extends Resumable<PortfolioResponse> {
+  /** Use `Client.subscribePortfolioNowcast`. */
+  constructor(
+    protected override readonly open: () => ClientReadableStream<PortfolioResponse>,
+    options: StreamOptions,
+    retryMs: number,
+    onClose: () => void,
+  ) {
+    super(options, retryMs, onClose);
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<PortfolioNowcast> {
+    for await (const { nowcast } of this.events()) if (nowcast) yield nowcast;
   }
 }

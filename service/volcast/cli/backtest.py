@@ -17,7 +17,7 @@ from volcast.cli.file_options import (
     with_file_options,
 )
 from volcast.cli.file_report import MOST_TOLD_IN_FULL, Causes
-from volcast.cli.nowcast_backtest import replay_nowcasts
+from volcast.cli.nowcast_backtest import replay_book, replay_nowcasts
 from volcast.errors import InputError
 from volcast.files import FileOptions, write_csv
 from volcast.files.sheets import parse_number, read_sheet_columns
@@ -133,10 +133,8 @@ def backtest(
     chosen = _given(members=members and several(members), window=window, measure=measure)
     plan = Plan(several(models), _horizons(horizons), **chosen)
     period, limits = scoring_period(start, end), thresholds(**_given(rate=false_alarm_rate))
-    if false_alarm_rate and not nowcast:
-        raise InputError("--false-alarm-rate needs --nowcast")
-    if nowcast and portfolio:
-        raise InputError("give --nowcast or --portfolio, not both")
+    if false_alarm_rate and (portfolio or not nowcast):
+        raise InputError("--false-alarm-rate needs --nowcast, without --portfolio")
     rule = _given(threshold=straddle_threshold, cost=straddle_cost, holding_days=straddle_days)
     straddle = _straddle(straddle_prices, straddle_volatility, straddle_rate, rule)
     calendar = read_events(events) if events else None
@@ -182,7 +180,11 @@ def backtest(
         book = result.portfolio(positions) if positions else None
     if book:
         typer.echo(book.span, err=True)
-    intraday = replay_nowcasts(tested, limits, period, output) if nowcast else {}
+    intraday = {}
+    if nowcast:
+        intraday = (
+            replay_book(book, output) if book else replay_nowcasts(tested, limits, period, output)
+        )
     if output and not nowcast:
         write_csv((book or result).forecasts, output)
     if report:
@@ -193,7 +195,7 @@ def backtest(
         except OSError as error:
             raise InputError(f"cannot write {report}: {error.strerror}") from error
     with progress("Testing the forecasts"):
-        found = book.tables(full) if book else tables(result, full, straddle) | intraday
+        found = (book.tables(full) if book else tables(result, full, straddle)) | intraday
     if "accuracy" not in found:
         typer.echo("warning: too few days have a forecast and an outcome to score", err=True)
     typer.echo("\n\n".join(table.text() for table in found.values()), err=str(output) == "-")

@@ -8,7 +8,7 @@ import typer
 
 from volcast.cli import listing
 from volcast.cli.connection import SomeSymbols, flag, with_client
-from volcast.cli.nowcasts import watch_nowcasts
+from volcast.cli.nowcasts import watch_nowcasts, watch_portfolio
 from volcast.cli.output import Json, note, number, plain, show, show_json, table
 from volcast.errors import InputError, first_few
 from volcast.views import FORECAST_COLUMNS, forecast_json, quality_of, value_at_risk
@@ -132,12 +132,20 @@ def watch(
     ] = False,
     nowcasts: Annotated[bool, flag(None, "Show nowcasts instead.", "--nowcasts")] = False,
     alarms: Annotated[bool, flag(None, "Show alarms instead, each once.", "--alarms")] = False,
+    portfolio: Annotated[
+        str | None, flag("NAME", "With --nowcasts, show a stored portfolio's.")
+    ] = None,
 ) -> None:
     """Show the current forecasts, then each new one as it is published."""
+    if portfolio and (symbols or not nowcasts):
+        raise InputError("--portfolio needs --nowcasts, and no symbols")
     if nowcasts or alarms:
         if cursor or withdrawals or (nowcasts and alarms):
             raise InputError("give --nowcasts or --alarms, without --cursor or --withdrawals")
-        watch_nowcasts(client, symbols, alarms, json, count)
+        if portfolio:
+            watch_portfolio(client, portfolio, json, count)
+        else:
+            watch_nowcasts(client, symbols, alarms, json, count)
         return
     shown, waiting = 0, False
     with client.subscribe(symbols or None, cursor=cursor) as subscription:

@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from volcast.cli.file_options import track
+from volcast.cli.file_options import progress, track
 from volcast.cli.output import note
 from volcast.errors import InputError
-from volcast.files.writing import write_csv_parts
+from volcast.files.writing import write_csv, write_csv_parts
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from volcast.evaluate.portfolio import PortfolioBacktest
     from volcast.evaluate.symbol_backtest import SymbolBacktest
     from volcast.evaluate.tables import Table
     from volcast.intraday.alarms import Thresholds
@@ -52,3 +53,14 @@ def replay_nowcasts(
         "alarms": Table("Sessions with an alarm", "", pd.DataFrame(alarms)),
     }
     return {name: table for name, table in found.items() if not table.frame.empty}
+
+
+def replay_book(book: "PortfolioBacktest", output: Path | None) -> dict[str, "Table"]:
+    from volcast.evaluate.tables import Table
+
+    with progress("Nowcasting the portfolio"):
+        accuracy = book.nowcast_accuracy()
+    if output:
+        write_csv(book.nowcasts(), output)
+    about = "Scored on the return to the close. A QLIKE below zero is better than the baseline's."
+    return {} if accuracy.empty else {"nowcast": Table("Nowcast to the close", about, accuracy)}

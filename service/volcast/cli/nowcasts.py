@@ -65,6 +65,20 @@ def watch_nowcasts(
                     return
 
 
+def watch_portfolio(client: "Client", name: str, json: bool, count: int | None) -> None:
+    with client.subscribe_portfolio_nowcast(name) as subscription:
+        note(f"watching {name} (Ctrl-C stops)")
+        for shown in map(plain, itertools.islice(subscription, count)):
+            ratio = number(shown["ratio"], ".2f")
+            parts = [
+                f"{name} at {shown['time']}: {ratio}x the morning's forecast",
+                f"99% VaR to the close {money(shown['var_99'])}",
+                *(f"{each['symbol']} {each['kind'].upper()} ALARM" for each in shown["alarms"]),
+            ]
+            parts += [shown["quality"].upper()] * bool(shown["problems"])
+            show_json(shown) if json else show(", ".join(parts))
+
+
 def _show_portfolio(client: "Client", name: str, json: bool) -> None:
     answer = client.get_portfolio_nowcast(name)
     shown = plain(answer)

@@ -1,12 +1,14 @@
 """Replays the nowcast after every bar of a history, and scores it."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from volcast.engine.close import Closed, Past, close
-from volcast.engine.rehearsal import Circumstances, Rehearsal, rehearse
+from volcast.engine.close import Closed, Past, Request, close
+from volcast.engine.core import Engine
+from volcast.engine.rehearsal import Unfinished, rehearse
 from volcast.evaluate import scoring
 from volcast.evaluate.losses import qlike
 from volcast.intraday.alarms import Thresholds
@@ -14,6 +16,7 @@ from volcast.intraday.morning import amended
 from volcast.intraday.nowcast import FIGURES, has_forecast, nowcast
 from volcast.intraday.quality import quality_names
 from volcast.intraday.tomorrow import anchored
+from volcast.market.calendars import Calendar
 from volcast.market.records import BAR_MINUTES
 from volcast.market.settlement import Arrivals
 from volcast.numeric import Bools, Floats, Ints, Rows
@@ -23,6 +26,14 @@ SCORED_MINUTES = (5, 30, 60, 120, 240)
 ALARM_KINDS = ("variance", "jump", "gap", "silence")
 
 _HOUR_BARS = 60 // BAR_MINUTES
+
+
+class Closing(NamedTuple):
+    """How a symbol's whole history is closed."""
+
+    engine: Engine
+    calendar: Calendar
+    request: Request
 
 
 class Replayed(NamedTuple):
@@ -61,12 +72,11 @@ class Replayed(NamedTuple):
         rows, alarms = self.rows, np.full(len(self.rows), "", object)
         for kind, raised in self.alarms().items():
             alarms[raised] = [f"{each} {kind}".strip() for each in alarms[raised]]
-        times = np.datetime_as_string(rows["time"].astype("datetime64[m]"), "s", "UTC")
         return pd.DataFrame(
             {
                 "symbol": self.symbol,
                 "date": self.dates().astype(str),
-                "time": times,
+                "time": as_utc(rows["time"]),
                 "bars_seen": rows["bars_seen"],
                 **{name: rows[name] for name in FIGURES},
                 "quality": quality_names(rows["doubts"]),
@@ -81,9 +91,8 @@ class Replayed(NamedTuple):
         """Of the remaining variance, by time of day, over the rows wanted."""
         rows, scored = self.rows, wanted & self.trusted & (self.remaining > 0)
         left = self.mornings["expected_bars"][self.owners] - rows["elapsed"]
-        times = {f"{m} min": rows["elapsed"] * BAR_MINUTES == m for m in SCORED_MINUTES}
         table = []
-        for name, at in (times | {"1 h left": left == _HOUR_BARS}).items():
+        for name, at in times_of_day(rows["elapsed"], left).items():
             if (chosen := scored & at & (rows["remaining_variance"] > 0)).any():
                 outcome, made = self.remaining[chosen], rows[chosen]
                 loss = qlike(outcome, made["remaining_variance"]).mean()
@@ -112,17 +121,27 @@ class Replayed(NamedTuple):
         return {"symbol": self.symbol, "days": days, **rates}
 
 
+def times_of_day(elapsed: Floats, left: Floats) -> dict[str, Bools]:
+    """Which nowcasts fall at each scored time, given the bars since the open and to the close."""
+    times = {f"{minutes} min": elapsed * BAR_MINUTES == minutes for minutes in SCORED_MINUTES}
+    return times | {"1 h left": left == _HOUR_BARS}
+
+
+def as_utc(minutes: Ints) -> np.ndarray:
+    return np.datetime_as_string(minutes.astype("datetime64[m]"), "s", "UTC")
+
+
 def replay_bars(
     symbol: str,
     mornings: Rows,
     data: Arrivals,
     history: Rows,
     limits: Thresholds,
-    given: Circumstances | None,
+    given: Closing | None,
 ) -> Replayed:
     """`mornings` has the MORNING made on each MEASURES row of `history`, which `data` gave.
 
-    Without the close's circumstances it is not rehearsed, which only `tomorrow_variance` needs.
+    With nothing `given` the close is not rehearsed, which only `tomorrow_variance` needs.
     """
     mornings = amended(mornings, data.amendments)
     places = mornings["date"].searchsorted(data.dates).clip(max=len(mornings) - 1)
@@ -135,7 +154,7 @@ def replay_bars(
     owners = places[sessions]
     rows = nowcast(mornings, data.bars, owners, data.edges[sessions], positions + 1, limits)
     if given:
-        rehearsals = _rehearsals(given, data, mornings[owners], sessions, rows["rehearsed_bars"])
+        rehearsals = _rehearsals(given, mornings[owners], sessions, rows["rehearsed_bars"])
         rows["tomorrow_variance"] = anchored(rows["tomorrow_variance"], rehearsals)
 
     finals = sessions.searchsorted(sessions, "right") - 1
@@ -156,30 +175,24 @@ def replay_bars(
     )
 
 
-def _rehearsals(
-    given: Circumstances, data: Arrivals, mornings: Rows, sessions: Ints, counts: Ints
-) -> Floats:
+def _rehearsals(given: Closing, mornings: Rows, sessions: Ints, counts: Ints) -> Floats:
     """A Rehearsal for each row. The history is closed a session at a time, as a worker does it."""
-    found, closed_sessions = np.full((len(counts), 2), np.nan), -1
-    for row in np.flatnonzero(counts).tolist():
-        session = int(sessions[row])
-        if row and (sessions[row - 1], counts[row - 1]) == (session, counts[row]):
-            found[row] = found[row - 1]
-            continue
-        if session > closed_sessions:
-            given = _closed_through(given, data, max(closed_sessions, 0), session)
-            closed_sessions = session
-        bars = data.bars[data.edges[session] :][: counts[row]]
-        rehearsal = rehearse(given, mornings[row : row + 1], bars)
-        assert isinstance(rehearsal, Rehearsal)
-        found[row] = rehearsal
+    engine, calendar, request = given
+    data, found, closed = request.arrivals, np.full((len(counts), 2), np.nan), 0
+    for session, some in itertools.groupby(np.flatnonzero(counts), sessions.__getitem__):
+        rows, bars = list(some), data.bars[data.edges[session] :]
+        request = request._replace(past=_closed_through(given, request.past, closed, session))
+        closed, morning = session, mornings[rows[0] : rows[0] + 1]
+        distinct, places = np.unique(counts[rows], return_inverse=True)
+        parts = [Unfinished(request, morning, bars[:count]) for count in distinct]
+        found[rows] = np.array(rehearse(engine, calendar, parts))[places]
     return found
 
 
-def _closed_through(given: Circumstances, data: Arrivals, first: int, end: int) -> Circumstances:
+def _closed_through(given: Closing, past: Past, first: int, end: int) -> Past:
     """After the sessions of bars from `first` up to `end`, and the imported days before that."""
-    engine, calendar, _, news, inputs, past = given
-    days = data.days[data.days["date"] < data.dates[end]]
+    engine, calendar, (data, news, *_) = given
+    days, inputs = data.days[data.days["date"] < data.dates[end]], given.request.inputs
     some = data._replace(
         days=days[days["date"] >= data.dates[first]] if first else days,
         dates=data.dates[first:end],
@@ -189,4 +202,4 @@ def _closed_through(given: Circumstances, data: Arrivals, first: int, end: int) 
     assert isinstance(closed, Closed)
     state = closed.advance.state if closed.advance else past.state
     state = engine.prepare(state, inputs) if state and engine.has_fits_due(state) else state
-    return given._replace(past=Past(closed.history, True, state))
+    return Past(closed.history, True, state)

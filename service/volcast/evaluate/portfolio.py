@@ -12,16 +12,18 @@ import pandas as pd
 from volcast.engine.quality import quality_names
 from volcast.errors import InputError
 from volcast.evaluate import inference, scores
+from volcast.evaluate.book_nowcasts import SYMBOL, BookReplay
 from volcast.evaluate.figures import breach_chart
 from volcast.evaluate.report import page, table_html
 from volcast.evaluate.symbol_backtest import SymbolBacktest, ahead
 from volcast.evaluate.tables import Table
+from volcast.intraday.alarms import thresholds
 from volcast.numeric import Floats
 from volcast.risk.base import CONFIDENCES, ONE_DAY_99, RISK_HORIZONS
 from volcast.risk.portfolio.book import book_risk
 from volcast.risk.portfolio.positions import summed
 
-SYMBOL, RISKMETRICS = "portfolio", "RiskMetrics"
+RISKMETRICS = "RiskMetrics"
 _RISKMETRICS_DECAY = 0.94
 _FEWEST_DAYS = 10
 
@@ -112,6 +114,24 @@ class PortfolioBacktest:
                 }
                 frames.append(pd.DataFrame(columns)[np.isfinite(variances[:, 0])])
         return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+    def nowcasts(self) -> pd.DataFrame:
+        """A row for each time that a symbol had a bar, per unit of gross value."""
+        return self._intraday.frame()
+
+    def nowcast_accuracy(self) -> pd.DataFrame:
+        """Of those, by time of day."""
+        dates = self._intraday.dates()
+        return self._intraday.accuracy(
+            np.isin(dates, self._targets[self._period].to_numpy("M8[D]"))
+        )
+
+    @cached_property
+    def _intraday(self) -> BookReplay:
+        replayed = BookReplay(self._held, self._weights, self._plan.models[0], thresholds())
+        if not len(replayed.dates()):
+            raise InputError("nowcasts need bars of sessions for which every symbol has a forecast")
+        return replayed
 
     def accuracy(self) -> pd.DataFrame:
         """Next-day QLIKE, as ln(f) + r^2 / f, and Diebold-Mariano against RiskMetrics."""

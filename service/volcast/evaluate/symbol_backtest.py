@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from volcast.combine.registry import COMBINATIONS
+from volcast.engine.close import Request
 from volcast.engine.core import BENCHMARK, Engine
 from volcast.engine.forecasts import Forecasts, Status
 from volcast.engine.news import News
 from volcast.engine.offline import replay
-from volcast.engine.rehearsal import Circumstances
 from volcast.engine.settings import DEFAULT_MEMBERS, ModelSettings, best_measure
 from volcast.errors import InputError
 from volcast.evaluate import scoring
-from volcast.evaluate.nowcasts import Replayed, replay_bars
+from volcast.evaluate.nowcasts import Closing, Replayed, replay_bars
 from volcast.intraday.alarms import Thresholds
 from volcast.market.calendars import Calendar
 from volcast.market.inputs import Inputs
@@ -138,7 +138,7 @@ class SymbolBacktest:
         self.run(model := self.plan.models[0])
         (engine, news, inputs), given = self._setup(model), None
         if rehearsed and self.calendar:
-            given = Circumstances(engine, self.calendar, self._data.amendments, news, inputs)
+            given = Closing(engine, self.calendar, Request(self._data, news, inputs=inputs))
         return replay_bars(self.symbol, self._mornings, self._data, self.rows, limits, given)
 
     def outcomes(self, horizon: int) -> Floats:

@@ -69,6 +69,7 @@ _COLUMNS = {
     "above_90": ("Above 90%", ".1%"),
     "after": ("After", ""),
     "qlike_vs_baseline": ("vs baseline", ".3f"),
+    "qlike_less_baseline": ("Less baseline's", "+.3f"),
     "outcome_ratio": ("Outcome / nowcast", ".2f"),
     **{f"{kind}_alarm_rate": (kind.title(), ".2%") for kind in ALARM_KINDS},
     "buy_share": ("Buys", ".1%"),

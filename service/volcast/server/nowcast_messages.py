@@ -1,4 +1,4 @@
-"""Computes the nowcasts of running sessions, and serializes thousands in milliseconds.
+"""Serializes thousands of nowcasts in milliseconds.
 
 Serialized parts of a message can be joined. So the figures are laid out by NumPy, and the rest,
 which most symbols have in common, is serialized once.
@@ -6,19 +6,17 @@ which most symbols have in common, is serialized once.
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from volcast.intraday.alarms import Thresholds
-from volcast.intraday.nowcast import FIGURES, nowcast
+from volcast.intraday.nowcast import FIGURES
 from volcast.intraday.quality import REASONS, Doubt
-from volcast.market.records import BAR
 from volcast.numeric import Floats, Ints, Rows
 from volcast.server.serialized import length_delimited
-from volcast.store.sessions import Running, mornings_of
 from volcast.worker.messages import date_text
 from volcast_client.v1.forecasts_pb2 import QUALITY_BAD, QUALITY_DOUBTFUL, QUALITY_GOOD
 from volcast_client.v1.nowcasts_pb2 import Alarm, Nowcast
@@ -29,33 +27,35 @@ SYMBOLS_A_STEP = 1000
 _DOUBLE = np.dtype([("tag", "u1"), ("value", "<f8")])
 _ALARMS_TAG = Nowcast(alarms=[Alarm()]).SerializeToString()[:-1]
 
-Raised = tuple[tuple[int, int], ...]
-"""A session's alarms, as their kinds and minutes."""
+ALARM_KINDS = {
+    "variance": Alarm.KIND_VARIANCE,
+    "jump": Alarm.KIND_JUMP,
+    "gap": Alarm.KIND_GAP,
+    "silence": Alarm.KIND_SILENCE,
+}
+_ALARM_FIGURES = {
+    "variance": {"ratio": "variance_alarm_ratio"},
+    "jump": {"ratio": "jump_alarm_ratio", "move": "jump"},
+    "gap": {"ratio": "gap_alarm_ratio", "move": "gap"},
+    "silence": {},
+}
 
 
-class Computed(NamedTuple):
-    """Lists with an entry for each session."""
+class Messages(NamedTuple):
+    """With an entry for each session."""
 
     fields: list[bytes]
     """Its Nowcast as field 1, which is where every response that holds one has it."""
-    alarms: list[Raised]
-    expiries: list[float]
+    alarms: Ints
+    """The minute at which each of ALARM_KINDS was raised, or 0."""
+    expiries: Floats
     """When the clock alone will change it."""
 
 
-def compute(
-    symbols: Sequence[str],
-    sessions: Sequence[Running],
-    limits: Thresholds,
-    now: float,
-    grace: float,
-) -> Computed:
-    """The first call compiles the kernels, so call it on a thread."""
-    mornings, stored = mornings_of(sessions), [each.bars for each in sessions]
-    edges = np.cumsum([0, *map(len, stored)]) // BAR.itemsize
-    bars = np.frombuffer(b"".join(stored), BAR)
-    rows = nowcast(mornings, bars, np.arange(len(mornings)), edges[:-1], edges[1:], limits)
-
+def serialize(
+    symbols: Sequence[str], mornings: Rows, rows: Rows, now: float, grace: float
+) -> Messages:
+    """From each symbol's MORNING and NOWCAST rows."""
     closes = 60.0 * mornings["close"]
     silences = np.where(rows["silent_at"] > 0, 60.0 * rows["silent_at"], math.inf)
     silent = (silences <= now) & (now < closes)
@@ -66,40 +66,27 @@ def compute(
     shared = list(map(_shared_part, *(column.tolist() for column in columns)))
 
     names = list(map(_symbol_part, symbols))
-    alarms: list[Raised] = [()] * len(rows)
-    for kind, minutes, numbers in _kinds(rows, np.where(silent, rows["silent_at"], 0)):
-        at = np.flatnonzero(minutes)
-        for i, minute, part in zip(
-            at.tolist(), minutes[at].tolist(), _doubles(Alarm, numbers, at), strict=True
-        ):
-            alarms[i] += ((kind, minute),)
+    raised = [rows[f"{name}_alarm"] for name in ALARM_KINDS if name != "silence"]
+    alarms = np.column_stack([*raised, silent * rows["silent_at"]])
+    for (name, kind), minutes in zip(ALARM_KINDS.items(), alarms.T, strict=True):
+        if not len(at := np.flatnonzero(minutes)):
+            continue
+        numbers = {field: rows[column][at] for field, column in _ALARM_FIGURES[name].items()}
+        parts = _doubles(Alarm, numbers) if numbers else [b""] * len(at)
+        for i, minute, part in zip(at.tolist(), minutes[at].tolist(), parts, strict=True):
             alarm = names[i] + _alarm_part(kind, minute) + part
             shared[i] += _heading(len(alarm), _ALARMS_TAG) + alarm
-    figures = _doubles(Nowcast, {name: rows[name] for name in FIGURES}, np.arange(len(rows)))
-    bodies = map(b"".join, zip(names, figures, shared, strict=True))
-    return Computed([_heading(len(body)) + body for body in bodies], alarms, expiries.tolist())
+    figures = _doubles(Nowcast, {name: rows[name] for name in FIGURES})
+    bodies = list(map(b"".join, zip(names, figures, shared, strict=True)))
+    fields = list(map(operator.add, map(_heading, map(len, bodies)), bodies))
+    return Messages(fields, alarms, expiries)
 
 
-def _kinds(rows: Rows, silences: Ints) -> Iterator[tuple[int, Ints, dict[str, Floats]]]:
-    """Each kind of alarm, when it was raised if at all, and its numbers."""
-    yield Alarm.KIND_VARIANCE, rows["variance_alarm"], {"ratio": rows["variance_alarm_ratio"]}
-    for kind, name in ((Alarm.KIND_JUMP, "jump"), (Alarm.KIND_GAP, "gap")):
-        yield (
-            kind,
-            rows[f"{name}_alarm"],
-            {"ratio": rows[f"{name}_alarm_ratio"], "move": rows[name]},
-        )
-    yield Alarm.KIND_SILENCE, silences, {}
-
-
-def _doubles(message: Any, columns: dict[str, Floats], at: Ints) -> list[bytes]:
-    """Some rows of a message's fields of that type, whose numbers are below 16."""
-    if not columns:
-        return [b""] * len(at)
-    table = np.empty((len(at), len(columns)), _DOUBLE)
-    for place, (name, column) in enumerate(columns.items()):
-        table["tag"][:, place] = message.DESCRIPTOR.fields_by_name[name].number << 3 | 1
-        table["value"][:, place] = column[at]
+def _doubles(message: Any, columns: dict[str, Floats]) -> list[bytes]:
+    """A message's fields of that type, whose numbers are below 16, for each row."""
+    table = np.empty((len(next(iter(columns.values()))), len(columns)), _DOUBLE)
+    table["tag"] = [message.DESCRIPTOR.fields_by_name[name].number << 3 | 1 for name in columns]
+    table["value"] = np.column_stack(list(columns.values()))
     return table.view(f"V{len(columns) * _DOUBLE.itemsize}").ravel().tolist()
 
 

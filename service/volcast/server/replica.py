@@ -135,7 +135,7 @@ class Replica:
             parts.store.portfolios, parts.books, cache, metrics, parts.clock
         )
         board = self.board = NowcastBoard(
-            parts.store.sessions, settings, metrics, parts.clock, parts.bars_wakeup
+            parts.store, settings, metrics, parts.clock, parts.bars_wakeup
         )
         binder = Binder(Guard(settings), cache, metrics)
 
@@ -257,7 +257,8 @@ def _add_api(
     )
     handlers = [ForecastHandlers(parts, subscriptions), *(kind(parts) for kind in kinds)]
     stored = StoredPortfolioHandlers(parts, portfolios, subscriptions)
-    binder.add_service(server, stored, *handlers, NowcastHandlers(parts, board, subscriptions))
+    nowcasts = NowcastHandlers(parts, board, portfolios, subscriptions)
+    binder.add_service(server, stored, *handlers, nowcasts)
     binder.add_reflection(server, SERVICE.full_name, health.SERVICE_NAME)
 
 

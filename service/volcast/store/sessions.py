@@ -4,18 +4,14 @@ The morning's state is a field of `state`. An older release drops that whole has
 symbol, so a morning never outlives the forecast that it was made with.
 """
 
-import struct
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
-
-import numpy as np
 
 from volcast.intraday.morning import MORNING
 from volcast.intraday.nowcast import has_forecast
 from volcast.market.records import BAR
-from volcast.numeric import Rows
-from volcast.store.database import Database
+from volcast.numeric import Ints, Rows
+from volcast.store.database import Database, as_dict
 from volcast.store.keys import shard_key
 from volcast.store.scripts import Call, script
 
@@ -23,7 +19,6 @@ MORNING_FIELD = b"morning:2"
 """Give it a new number with any change to MORNING."""
 
 _DATE_AT = MORNING.fields["date"][1]  # type: ignore[index]
-_HOURS = struct.Struct("<3i")
 
 
 def encode_morning(morning: Rows) -> bytes:
@@ -31,16 +26,13 @@ def encode_morning(morning: Rows) -> bytes:
     return morning.tobytes() if has_forecast(morning)[0] else b""
 
 
-@dataclass(slots=True)
-class Running:
+class Running(NamedTuple):
     morning: bytes
     """A MORNING row."""
     bars: bytes
     """BAR rows."""
-
-    def hours(self) -> tuple[int, int, int]:
-        """The session's date, open and close."""
-        return _HOURS.unpack_from(self.morning, _DATE_AT)
+    version: bytes
+    """The symbol's, which rises with any change but a bar added at the end."""
 
 
 class Look(NamedTuple):
@@ -48,12 +40,8 @@ class Look(NamedTuple):
 
     tails: list[bytes]
     """For each session asked about: the last bar that was known, and all after it."""
-    versions: list[bytes]
-    """Symbols and their versions, which rise with any change but a bar added at the end."""
-
-
-def mornings_of(sessions: Iterable[Running]) -> Rows:
-    return np.frombuffer(b"".join([each.morning for each in sessions]), MORNING)
+    digest: bytes
+    """Of its symbols' versions."""
 
 
 class Sessions:
@@ -66,10 +54,10 @@ class Sessions:
         layout = MORNING_FIELD, MORNING.itemsize, _DATE_AT
         calls = [script("sessions", s, *layout, "\n".join(names)) for s, names in groups.items()]
         return {
-            symbol: Running(morning, bars)
+            symbol: Running(*found[3 * at : 3 * at + 3])
             for names, found in zip(groups.values(), await self._database.run(calls), strict=True)
-            for symbol, morning, bars in zip(names, found[::2], found[1::2], strict=True)
-            if morning
+            for at, symbol in enumerate(names)
+            if found[3 * at]
         }
 
     async def marks(self) -> list[object]:
@@ -79,15 +67,31 @@ class Sessions:
             [Call(s, ("MGET", *(shard_key(s, name) for name in names))) for s in self.shards]
         )
 
-    async def look(self, requests: Mapping[int, Iterable[tuple[str, int, int]]]) -> dict[int, Look]:
-        """By shard, given each session's symbol, date and known bytes of bars.
+    async def look(self, requests: Mapping[int, tuple[list[str], Ints]]) -> dict[int, Look]:
+        """By shard, given the keys of sessions' bars and how many of each are known."""
+        calls = [
+            script("tails", shard, "\n".join(keys), _offsets(counts - 1))
+            for shard, (keys, counts) in requests.items()
+        ]
+        return dict(zip(requests, map(Look._make, await self._database.run(calls)), strict=True))
 
-        Versions are read last, so they show any correction that the tails met.
-        """
-        calls, bar = [], BAR.itemsize
-        for shard, sessions in requests.items():
-            lines = [f"{size - bar} {date}:{symbol}" for symbol, date, size in sessions]
-            calls.append(script("tails", shard, "\n".join(lines)))
-            calls.append(Call(shard, ("HGETALL", shard_key(shard, "versions"))))
-        replies = await self._database.run(calls)
-        return dict(zip(requests, map(Look, replies[::2], replies[1::2]), strict=True))
+    async def versions(self, shards: Collection[int]) -> dict[int, dict[bytes, bytes]]:
+        calls = [Call(shard, ("HGETALL", shard_key(shard, "versions"))) for shard in shards]
+        return dict(zip(shards, map(as_dict, await self._database.run(calls)), strict=True))
+
+    async def bars(self, dates: Mapping[str, int]) -> dict[str, bytes]:
+        """Of one recent session of each symbol."""
+        groups = self.shards.group(dates)
+        calls = [
+            Call(shard, ("MGET", *(self.shards.bars_key(symbol, dates[symbol]) for symbol in some)))
+            for shard, some in groups.items()
+        ]
+        return {
+            symbol: bars or b""
+            for some, found in zip(groups.values(), await self._database.run(calls), strict=True)
+            for symbol, bars in zip(some, found, strict=True)
+        }
+
+
+def _offsets(counts: Ints) -> bytes:
+    return (counts * BAR.itemsize).astype("<i4").tobytes()

@@ -72,7 +72,9 @@ class Nowcast(_message.Message):
     """At 99%, of a long position from `time` to the close, as positive log returns."""
     expected_shortfall: _builtins.float
     tomorrow_variance: _builtins.float
-    """An estimate of the forecast that the close will publish for the next session."""
+    """The forecast that the close is expected to publish for the next session. After the session's
+    last bar it is that forecast, with the inputs that are known by then.
+    """
     quality: _forecasts_pb2.Quality.ValueType
     stale: _builtins.bool
     """The session is over, and no close has followed."""
@@ -316,7 +318,9 @@ class SubscribeNowcastsResponse(_message.Message):
     NOWCASTS_FIELD_NUMBER: _builtins.int
     WITHDRAWN_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def nowcasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Nowcast]: ...
+    def nowcasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Nowcast]:
+        """A symbol can come twice: its closed session's last nowcast, and then the next session's."""
+
     @_builtins.property
     def withdrawn(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Symbols that have no nowcast now: stop using any that you hold."""
@@ -376,6 +380,50 @@ class GetPortfolioNowcastResponse(_message.Message):
 Global___GetPortfolioNowcastResponse: _TypeAlias = GetPortfolioNowcastResponse  # noqa: Y015
 
 @_typing.final
+class SubscribePortfolioNowcastRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A stored portfolio."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubscribePortfolioNowcastRequest: _TypeAlias = SubscribePortfolioNowcastRequest  # noqa: Y015
+
+@_typing.final
+class SubscribePortfolioNowcastResponse(_message.Message):
+    """A reader that falls behind gets the latest nowcast, and not those between."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOWCAST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nowcast(self) -> Global___PortfolioNowcast:
+        """Unset in a heartbeat, which follows each nowcast and comes whenever the stream is idle."""
+
+    def __init__(
+        self,
+        *,
+        nowcast: Global___PortfolioNowcast | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["nowcast", b"nowcast"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nowcast", b"nowcast"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubscribePortfolioNowcastResponse: _TypeAlias = SubscribePortfolioNowcastResponse  # noqa: Y015
+
+@_typing.final
 class PortfolioNowcast(_message.Message):
     """A stored portfolio's risk over what remains of each position's session, at the values stored."""
 
@@ -404,7 +452,7 @@ class PortfolioNowcast(_message.Message):
     """The sum of absolute values of the positions that are left out."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
-        """The latest among its symbols' nowcasts."""
+        """The end of the latest bar among its symbols' nowcasts, or else the first open."""
 
     @_builtins.property
     def problems(self) -> _containers.RepeatedCompositeFieldContainer[_portfolios_pb2.SymbolProblem]:

@@ -265,6 +265,11 @@ class VolcastServiceStub:
                 request_serializer=volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastRequest.SerializeToString,
                 response_deserializer=volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastResponse.FromString,
                 _registered_method=True)
+        self.SubscribePortfolioNowcast = channel.unary_stream(
+                '/volcast.v1.VolcastService/SubscribePortfolioNowcast',
+                request_serializer=volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastRequest.SerializeToString,
+                response_deserializer=volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastResponse.FromString,
+                _registered_method=True)
         self.EstimateShock = channel.unary_unary(
                 '/volcast.v1.VolcastService/EstimateShock',
                 request_serializer=volcast_dot_v1_dot_shocks__pb2.EstimateShockRequest.SerializeToString,
@@ -618,6 +623,13 @@ class VolcastServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SubscribePortfolioNowcast(self, request, context):
+        """Streams that, and then each change, until the portfolio is deleted. Role: read.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def EstimateShock(self, request, context):
         """Estimates a coming news shock from donor events, and changes nothing. Role: read.
         """
@@ -888,6 +900,11 @@ def add_VolcastServiceServicer_to_server(servicer, server):
                     servicer.GetPortfolioNowcast,
                     request_deserializer=volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastRequest.FromString,
                     response_serializer=volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastResponse.SerializeToString,
+            ),
+            'SubscribePortfolioNowcast': grpc.unary_stream_rpc_method_handler(
+                    servicer.SubscribePortfolioNowcast,
+                    request_deserializer=volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastRequest.FromString,
+                    response_serializer=volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastResponse.SerializeToString,
             ),
             'EstimateShock': grpc.unary_unary_rpc_method_handler(
                     servicer.EstimateShock,
@@ -2057,6 +2074,33 @@ class VolcastService:
             '/volcast.v1.VolcastService/GetPortfolioNowcast',
             volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastRequest.SerializeToString,
             volcast_dot_v1_dot_nowcasts__pb2.GetPortfolioNowcastResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubscribePortfolioNowcast(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/volcast.v1.VolcastService/SubscribePortfolioNowcast',
+            volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastRequest.SerializeToString,
+            volcast_dot_v1_dot_nowcasts__pb2.SubscribePortfolioNowcastResponse.FromString,
             options,
             channel_credentials,
             insecure,

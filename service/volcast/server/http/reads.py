@@ -137,6 +137,12 @@ class Reads:
                 if not (response.nowcasts or response.withdrawn):
                     yield self._heartbeat("latest")
 
+    async def portfolio_nowcast_events(self, request: Any) -> Events:
+        async with contextlib.aclosing(self._backend.stream(request)) as responses:
+            async for response in responses:
+                is_new = response.HasField("nowcast")
+                yield Event("nowcast", response.nowcast, "") if is_new else self._heartbeat()
+
     def _heartbeat(self, id: str = "") -> Event:
         return Event("heartbeat", {"now": self._backend.now()}, id)
 

@@ -117,6 +117,9 @@ ROUTES = (
     Route("/v1/stream/portfolios", "A stored portfolio's risk, then each revision",
           portfolios_pb2.SubscribePortfolioRequest, Reads.subscription,
           {"risk": shapes.PORTFOLIO_RISK}),
+    Route("/v1/stream/portfolio-nowcasts", "A stored portfolio's risk to the close, as it changes",
+          nowcasts_pb2.SubscribePortfolioNowcastRequest, Reads.portfolio_nowcast_events,
+          {"nowcast": shapes.PORTFOLIO_NOWCAST}),
     Route("/v1/stream/market", "Every row of the market, then those that change",
           Empty, Reads.market_events, {"rows": shapes.MARKET_CHANGES}, "SubscribeMarket"),
 )

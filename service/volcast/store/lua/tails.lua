@@ -1,8 +1,12 @@
 #!lua flags=no-writes
--- Returns the ends of sessions' bars. Takes a line for each: OFFSET DATE:SYMBOL.
-local prefix, tails, count = shard .. 'bars:', {}, 0
-for offset, session in take():gmatch('(%d+) ([^\n]+)') do
+-- Takes the keys of sessions' bars, a line each, and their packed offsets. Returns the bars from
+-- each offset on, and a digest of the shard's versions.
+local keys, offsets = take(), take()
+local read, texts, tails, count = struct.unpack, {}, {}, 0
+for key in keys:gmatch('[^\n]+') do
+  local offset = read('<i4', offsets, 4 * count + 1)
+  texts[offset] = texts[offset] or string.format('%d', offset) -- most share one, and this is slow
   count = count + 1
-  tails[count] = call('GETRANGE', prefix .. session, offset, '-1')
+  tails[count] = call('GETRANGE', key, texts[offset], '-1')
 end
-return tails
+return {tails, redis.sha1hex(table.concat(call('HVALS', shard .. 'versions'), ' '))}

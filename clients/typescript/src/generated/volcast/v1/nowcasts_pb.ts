@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file volcast/v1/nowcasts.proto.
  */
 export const file_volcast_v1_nowcasts: GenFile = /*@__PURE__*/
-  fileDesc("Chl2b2xjYXN0L3YxL25vd2Nhc3RzLnByb3RvEgp2b2xjYXN0LnYxIuIDCgdOb3djYXN0Eg4KBnN5bWJvbBgBIAEoCRIMCgRkYXRlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhEKCWJhcnNfc2VlbhgEIAEoBRIaChJyZW1haW5pbmdfdmFyaWFuY2UYBSABKAESGQoRcmVhbGl6ZWRfdmFyaWFuY2UYBiABKAESGQoRZXhwZWN0ZWRfdmFyaWFuY2UYByABKAESGAoQbW9ybmluZ192YXJpYW5jZRgIIAEoARINCgVyYXRpbxgJIAEoARIgChhuZXh0XzMwX21pbnV0ZXNfdmFyaWFuY2UYCiABKAESIAoYbmV4dF82MF9taW51dGVzX3ZhcmlhbmNlGAsgASgBEhUKDXZhbHVlX2F0X3Jpc2sYDCABKAESGgoSZXhwZWN0ZWRfc2hvcnRmYWxsGA0gASgBEhkKEXRvbW9ycm93X3ZhcmlhbmNlGA4gASgBEiQKB3F1YWxpdHkYDyABKA4yEy52b2xjYXN0LnYxLlF1YWxpdHkSFwoPcXVhbGl0eV9yZWFzb25zGBAgAygJEiEKBmFsYXJtcxgRIAMoCzIRLnZvbGNhc3QudjEuQWxhcm0SDQoFc3RhbGUYEiABKAgigQIKBUFsYXJtEg4KBnN5bWJvbBgBIAEoCRIkCgRraW5kGAIgASgOMhYudm9sY2FzdC52MS5BbGFybS5LaW5kEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKBXJhdGlvGAQgASgBSACIAQESEQoEbW92ZRgFIAEoAUgBiAEBIl4KBEtpbmQSFAoQS0lORF9VTlNQRUNJRklFRBAAEhEKDUtJTkRfVkFSSUFOQ0UQARINCglLSU5EX0pVTVAQAhIQCgxLSU5EX1NJTEVOQ0UQAxIMCghLSU5EX0dBUBAEQggKBl9yYXRpb0IHCgVfbW92ZSIjChFHZXROb3djYXN0UmVxdWVzdBIOCgZzeW1ib2wYASABKAkiOgoSR2V0Tm93Y2FzdFJlc3BvbnNlEiQKB25vd2Nhc3QYASABKAsyEy52b2xjYXN0LnYxLk5vd2Nhc3QiKgoXQmF0Y2hHZXROb3djYXN0c1JlcXVlc3QSDwoHc3ltYm9scxgBIAMoCSKBAQoYQmF0Y2hHZXROb3djYXN0c1Jlc3BvbnNlEiUKCG5vd2Nhc3RzGAEgAygLMhMudm9sY2FzdC52MS5Ob3djYXN0Ej4KB21pc3NpbmcYAiADKAsyLS52b2xjYXN0LnYxLkJhdGNoR2V0Rm9yZWNhc3RzUmVzcG9uc2UuTWlzc2luZyI9ChhTdWJzY3JpYmVOb3djYXN0c1JlcXVlc3QSDwoHc3ltYm9scxgBIAMoCRIQCghyZXN1bWluZxgCIAEoCCJVChlTdWJzY3JpYmVOb3djYXN0c1Jlc3BvbnNlEiUKCG5vd2Nhc3RzGAEgAygLMhMudm9sY2FzdC52MS5Ob3djYXN0EhEKCXdpdGhkcmF3bhgCIAMoCSIqChpHZXRQb3J0Zm9saW9Ob3djYXN0UmVxdWVzdBIMCgRuYW1lGAEgASgJIkwKG0dldFBvcnRmb2xpb05vd2Nhc3RSZXNwb25zZRItCgdub3djYXN0GAEgASgLMhwudm9sY2FzdC52MS5Qb3J0Zm9saW9Ob3djYXN0IvwCChBQb3J0Zm9saW9Ob3djYXN0EgwKBG5hbWUYASABKAkSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFwoKdm9sYXRpbGl0eRgDIAEoAUgAiAEBEhMKBnZhcl85ORgEIAEoAUgBiAEBEiIKFWV4cGVjdGVkX3Nob3J0ZmFsbF85ORgFIAEoAUgCiAEBEhIKBXJhdGlvGAYgASgBSAOIAQESJAoHcXVhbGl0eRgHIAEoDjITLnZvbGNhc3QudjEuUXVhbGl0eRIrCghwcm9ibGVtcxgIIAMoCzIZLnZvbGNhc3QudjEuU3ltYm9sUHJvYmxlbRIWCg5sZWZ0X291dF92YWx1ZRgJIAEoARIhCgZhbGFybXMYCiADKAsyES52b2xjYXN0LnYxLkFsYXJtQg0KC192b2xhdGlsaXR5QgkKB192YXJfOTlCGAoWX2V4cGVjdGVkX3Nob3J0ZmFsbF85OUIICgZfcmF0aW9iBnByb3RvMw", [file_google_protobuf_timestamp, file_volcast_v1_forecasts, file_volcast_v1_portfolios]);
+  fileDesc("Chl2b2xjYXN0L3YxL25vd2Nhc3RzLnByb3RvEgp2b2xjYXN0LnYxIuIDCgdOb3djYXN0Eg4KBnN5bWJvbBgBIAEoCRIMCgRkYXRlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhEKCWJhcnNfc2VlbhgEIAEoBRIaChJyZW1haW5pbmdfdmFyaWFuY2UYBSABKAESGQoRcmVhbGl6ZWRfdmFyaWFuY2UYBiABKAESGQoRZXhwZWN0ZWRfdmFyaWFuY2UYByABKAESGAoQbW9ybmluZ192YXJpYW5jZRgIIAEoARINCgVyYXRpbxgJIAEoARIgChhuZXh0XzMwX21pbnV0ZXNfdmFyaWFuY2UYCiABKAESIAoYbmV4dF82MF9taW51dGVzX3ZhcmlhbmNlGAsgASgBEhUKDXZhbHVlX2F0X3Jpc2sYDCABKAESGgoSZXhwZWN0ZWRfc2hvcnRmYWxsGA0gASgBEhkKEXRvbW9ycm93X3ZhcmlhbmNlGA4gASgBEiQKB3F1YWxpdHkYDyABKA4yEy52b2xjYXN0LnYxLlF1YWxpdHkSFwoPcXVhbGl0eV9yZWFzb25zGBAgAygJEiEKBmFsYXJtcxgRIAMoCzIRLnZvbGNhc3QudjEuQWxhcm0SDQoFc3RhbGUYEiABKAgigQIKBUFsYXJtEg4KBnN5bWJvbBgBIAEoCRIkCgRraW5kGAIgASgOMhYudm9sY2FzdC52MS5BbGFybS5LaW5kEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKBXJhdGlvGAQgASgBSACIAQESEQoEbW92ZRgFIAEoAUgBiAEBIl4KBEtpbmQSFAoQS0lORF9VTlNQRUNJRklFRBAAEhEKDUtJTkRfVkFSSUFOQ0UQARINCglLSU5EX0pVTVAQAhIQCgxLSU5EX1NJTEVOQ0UQAxIMCghLSU5EX0dBUBAEQggKBl9yYXRpb0IHCgVfbW92ZSIjChFHZXROb3djYXN0UmVxdWVzdBIOCgZzeW1ib2wYASABKAkiOgoSR2V0Tm93Y2FzdFJlc3BvbnNlEiQKB25vd2Nhc3QYASABKAsyEy52b2xjYXN0LnYxLk5vd2Nhc3QiKgoXQmF0Y2hHZXROb3djYXN0c1JlcXVlc3QSDwoHc3ltYm9scxgBIAMoCSKBAQoYQmF0Y2hHZXROb3djYXN0c1Jlc3BvbnNlEiUKCG5vd2Nhc3RzGAEgAygLMhMudm9sY2FzdC52MS5Ob3djYXN0Ej4KB21pc3NpbmcYAiADKAsyLS52b2xjYXN0LnYxLkJhdGNoR2V0Rm9yZWNhc3RzUmVzcG9uc2UuTWlzc2luZyI9ChhTdWJzY3JpYmVOb3djYXN0c1JlcXVlc3QSDwoHc3ltYm9scxgBIAMoCRIQCghyZXN1bWluZxgCIAEoCCJVChlTdWJzY3JpYmVOb3djYXN0c1Jlc3BvbnNlEiUKCG5vd2Nhc3RzGAEgAygLMhMudm9sY2FzdC52MS5Ob3djYXN0EhEKCXdpdGhkcmF3bhgCIAMoCSIqChpHZXRQb3J0Zm9saW9Ob3djYXN0UmVxdWVzdBIMCgRuYW1lGAEgASgJIkwKG0dldFBvcnRmb2xpb05vd2Nhc3RSZXNwb25zZRItCgdub3djYXN0GAEgASgLMhwudm9sY2FzdC52MS5Qb3J0Zm9saW9Ob3djYXN0IjAKIFN1YnNjcmliZVBvcnRmb2xpb05vd2Nhc3RSZXF1ZXN0EgwKBG5hbWUYASABKAkiUgohU3Vic2NyaWJlUG9ydGZvbGlvTm93Y2FzdFJlc3BvbnNlEi0KB25vd2Nhc3QYASABKAsyHC52b2xjYXN0LnYxLlBvcnRmb2xpb05vd2Nhc3Qi/AIKEFBvcnRmb2xpb05vd2Nhc3QSDAoEbmFtZRgBIAEoCRIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIXCgp2b2xhdGlsaXR5GAMgASgBSACIAQESEwoGdmFyXzk5GAQgASgBSAGIAQESIgoVZXhwZWN0ZWRfc2hvcnRmYWxsXzk5GAUgASgBSAKIAQESEgoFcmF0aW8YBiABKAFIA4gBARIkCgdxdWFsaXR5GAcgASgOMhMudm9sY2FzdC52MS5RdWFsaXR5EisKCHByb2JsZW1zGAggAygLMhkudm9sY2FzdC52MS5TeW1ib2xQcm9ibGVtEhYKDmxlZnRfb3V0X3ZhbHVlGAkgASgBEiEKBmFsYXJtcxgKIAMoCzIRLnZvbGNhc3QudjEuQWxhcm1CDQoLX3ZvbGF0aWxpdHlCCQoHX3Zhcl85OUIYChZfZXhwZWN0ZWRfc2hvcnRmYWxsXzk5QggKBl9yYXRpb2IGcHJvdG8z", [file_google_protobuf_timestamp, file_volcast_v1_forecasts, file_volcast_v1_portfolios]);
 
 /**
  * A session's outlook after its latest bar. It is a function of the bars stored and the morning's
@@ -113,7 +113,8 @@ export type Nowcast = Message<"volcast.v1.Nowcast"> & {
   expectedShortfall: number;
 
   /**
-   * An estimate of the forecast that the close will publish for the next session.
+   * The forecast that the close is expected to publish for the next session. After the session's
+   * last bar it is that forecast, with the inputs that are known by then.
    *
    * @generated from field: double tomorrow_variance = 14;
    */
@@ -354,6 +355,8 @@ export const SubscribeNowcastsRequestSchema: GenMessage<SubscribeNowcastsRequest
  */
 export type SubscribeNowcastsResponse = Message<"volcast.v1.SubscribeNowcastsResponse"> & {
   /**
+   * A symbol can come twice: its closed session's last nowcast, and then the next session's.
+   *
    * @generated from field: repeated volcast.v1.Nowcast nowcasts = 1;
    */
   nowcasts: Nowcast[];
@@ -410,6 +413,46 @@ export const GetPortfolioNowcastResponseSchema: GenMessage<GetPortfolioNowcastRe
   messageDesc(file_volcast_v1_nowcasts, 9);
 
 /**
+ * @generated from message volcast.v1.SubscribePortfolioNowcastRequest
+ */
+export type SubscribePortfolioNowcastRequest = Message<"volcast.v1.SubscribePortfolioNowcastRequest"> & {
+  /**
+   * A stored portfolio.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message volcast.v1.SubscribePortfolioNowcastRequest.
+ * Use `create(SubscribePortfolioNowcastRequestSchema)` to create a new message.
+ */
+export const SubscribePortfolioNowcastRequestSchema: GenMessage<SubscribePortfolioNowcastRequest> = /*@__PURE__*/
+  messageDesc(file_volcast_v1_nowcasts, 10);
+
+/**
+ * A reader that falls behind gets the latest nowcast, and not those between.
+ *
+ * @generated from message volcast.v1.SubscribePortfolioNowcastResponse
+ */
+export type SubscribePortfolioNowcastResponse = Message<"volcast.v1.SubscribePortfolioNowcastResponse"> & {
+  /**
+   * Unset in a heartbeat, which follows each nowcast and comes whenever the stream is idle.
+   *
+   * @generated from field: volcast.v1.PortfolioNowcast nowcast = 1;
+   */
+  nowcast?: PortfolioNowcast | undefined;
+};
+
+/**
+ * Describes the message volcast.v1.SubscribePortfolioNowcastResponse.
+ * Use `create(SubscribePortfolioNowcastResponseSchema)` to create a new message.
+ */
+export const SubscribePortfolioNowcastResponseSchema: GenMessage<SubscribePortfolioNowcastResponse> = /*@__PURE__*/
+  messageDesc(file_volcast_v1_nowcasts, 11);
+
+/**
  * A stored portfolio's risk over what remains of each position's session, at the values stored.
  *
  * @generated from message volcast.v1.PortfolioNowcast
@@ -421,7 +464,7 @@ export type PortfolioNowcast = Message<"volcast.v1.PortfolioNowcast"> & {
   name: string;
 
   /**
-   * The latest among its symbols' nowcasts.
+   * The end of the latest bar among its symbols' nowcasts, or else the first open.
    *
    * @generated from field: google.protobuf.Timestamp time = 2;
    */
@@ -485,5 +528,5 @@ export type PortfolioNowcast = Message<"volcast.v1.PortfolioNowcast"> & {
  * Use `create(PortfolioNowcastSchema)` to create a new message.
  */
 export const PortfolioNowcastSchema: GenMessage<PortfolioNowcast> = /*@__PURE__*/
-  messageDesc(file_volcast_v1_nowcasts, 10);
+  messageDesc(file_volcast_v1_nowcasts, 12);
 
