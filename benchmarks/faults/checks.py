@@ -38,7 +38,9 @@ async def read_store(url, acknowledged):
                 bars[symbol, 60 * start] = tuple(prices)
         for shard in EVERY_SHARD:
             position = (0, 0)
-            while some := (await store.events.after({shard: position}))[shard]:
+            while some := [
+                e async for _, read in store.events.after({shard: position}) for e in read
+            ]:
                 events += [Forecast.FromString(event.forecast) for event in some]
                 position = some[-1].id
     finally:

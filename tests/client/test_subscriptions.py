@@ -9,6 +9,7 @@ from tests.client.fixtures import NOW
 from tests.client.support import advance, seed
 from tests.harness import PATIENCE, Clock, Service, until
 from volcast_client import AsyncClient, Client
+from volcast_client.v1.forecasts_pb2 import SubscribeRequest
 
 LATER = ["2024-03-04", "2024-03-05", "2024-03-06"]
 
@@ -45,6 +46,21 @@ async def test_an_asyncio_subscription_resumes_too(client, relay):
             if len(seen) == 4:
                 subscription.close()
     assert seen == ["2024-03-01", *LATER]
+
+
+def test_each_event_of_a_batch_has_its_own_cursor(client, service):
+    seed(client, "A")
+    with client.subscribe("A") as first:
+        next(event for event in first.events() if event.HasField("heartbeat"))
+    for date in LATER:
+        advance(client, "A", date)
+    request = SubscribeRequest(symbols=["A"], cursor=first.cursor)
+    singly = list(itertools.islice(service.stub.Subscribe(request), 3))
+    request.allow_batches = True
+    assert list(next(service.stub.Subscribe(request)).batch.responses) == singly
+    with client.subscribe("A", cursor=first.cursor) as second:
+        assert origins(second, 1) == LATER[:1]
+    assert origins(client.subscribe("A", cursor=second.cursor), 2) == LATER[1:]
 
 
 def test_a_saved_cursor_gives_what_followed_until_it_is_too_old(tmp_path):

@@ -60,6 +60,14 @@ class Resumable(Generic[Event]):
         self._call = self._client._start(method, request)
         return self._call
 
+    def _unpack(self, response: Event) -> Iterable[Event]:
+        return [response]
+
+    def _events_in(self, response: Event) -> Iterator[Event]:
+        for event in self._unpack(response):
+            if not self._ended:
+                yield self._accept(event)
+
     def _accept(self, event: Event) -> Event:
         self._has_worked, self._backoff = True, None
         return event
@@ -93,8 +101,8 @@ class Blocking(Resumable[Event]):
             call, failure = self._connect(), None
             watchdog = _Watchdog(call, self._silence_seconds)
             try:
-                while not self._ended and (event := watchdog.read()) is not None:
-                    yield self._accept(event)
+                while not self._ended and (response := watchdog.read()) is not None:
+                    yield from self._events_in(response)
             except (grpc.RpcError, TimeoutError) as error:
                 failure = error
             finally:
@@ -114,8 +122,9 @@ class Awaited(Resumable[Event]):
         while not self._ended:
             call, failure = self._connect(), None
             try:
-                while not self._ended and (event := await self._read(call)) is not grpc.aio.EOF:
-                    yield self._accept(event)
+                while not self._ended and (response := await self._read(call)) is not grpc.aio.EOF:
+                    for event in self._events_in(response):
+                        yield event
             except (grpc.RpcError, TimeoutError) as error:
                 failure = error
             finally:
@@ -158,7 +167,11 @@ class _OfForecasts(Resumable[SubscribeResponse]):
         return self._cursor
 
     def _request(self) -> Call:
-        return Call("Subscribe", SubscribeRequest(symbols=self._symbols, cursor=self._cursor))
+        request = SubscribeRequest(symbols=self._symbols, cursor=self._cursor, allow_batches=True)
+        return Call("Subscribe", request)
+
+    def _unpack(self, response: SubscribeResponse) -> Iterable[SubscribeResponse]:
+        return response.batch.responses if response.HasField("batch") else [response]
 
     def _accept(self, event: SubscribeResponse) -> SubscribeResponse:
         self._cursor = event.cursor or self._cursor

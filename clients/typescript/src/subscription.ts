@@ -39,6 +39,10 @@ export abstract class Resumable<Response> {
 
   protected abstract open(hasWorked: boolean): ClientReadableStream<Response>;
 
+  protected unpack(response: Response): Response[] {
+    return [response];
+  }
+
   protected accept(_: Response): void {}
 
   /** Ends the subscription, and any loop over it. */
@@ -58,10 +62,12 @@ export abstract class Resumable<Response> {
       const reader = stream[Symbol.asyncIterator]();
       try {
         while (!this.#closed) {
-          const response = await this.#read(reader);
-          this.accept(response);
-          [hasWorked, backoff] = [true, undefined];
-          yield response;
+          for (const response of this.unpack(await this.#read(reader))) {
+            if (this.#closed) return;
+            this.accept(response);
+            [hasWorked, backoff] = [true, undefined];
+            yield response;
+          }
         }
       } catch (error) {
         if (this.#closed) return;
@@ -121,6 +127,10 @@ export class Subscription extends Resumable<SubscribeResponse> implements AsyncI
 
   protected override open(): ClientReadableStream<SubscribeResponse> {
     return this.connect(this.#cursor);
+  }
+
+  protected override unpack(response: SubscribeResponse): SubscribeResponse[] {
+    return response.event.case === "batch" ? response.event.value.responses : [response];
   }
 
   protected override accept(response: SubscribeResponse): void {

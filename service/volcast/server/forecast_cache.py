@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection
 
 from volcast import logs
 from volcast.errors import ServiceError, UnavailableError
-from volcast.server.serialized import Cursor, Published, withdrawal_field
-from volcast.store.events import Event, EventId, Events
+from volcast.server.serialized import Cursor, MovingCursor, Published, withdrawal_field
+from volcast.store.events import Event, Events
 from volcast.wakeup import Wakeup
 
 MAX_QUEUED = 10_000
 """Events held for one subscriber. One that falls further behind catches up from Redis."""
 
+_EVENTS_A_TURN = 16
+"""A read takes several turns of the event loop, and waits for this many events in each."""
 _POLL_SECONDS = 0.05
 _OUTAGE_POLL_SECONDS = 0.2
 
@@ -35,7 +37,8 @@ class ForecastCache:
         self.wakeup = Wakeup()
         """Set when this replica has published."""
         self._events, self._clock = events, clock
-        self._positions: list[EventId] = [(0, 0)] * len(events.shards)
+        self.read_to = MovingCursor([(0, 0)] * len(events.shards))
+        self._positions = self.read_to.positions
         self._loaded: set[int] = set()
         self._forked: set[int] = set()
         """Shards whose stream has lost events that were read, and has gone on with others."""
@@ -111,13 +114,14 @@ class ForecastCache:
             if shard not in self._loaded or last[shard] < self._positions[shard]:
                 await self._reload(shard)
         while behind := {s: at for s, at in enumerate(self._positions) if at < last[s]}:
-            for shard, events in (await self._events.after(behind)).items():
+            async for shard, events in self._events.after(behind):
                 if events and events[0].previous <= self._positions[shard]:
                     if events[0].previous < self._positions[shard]:
                         self._forked.add(shard)
-                    for event in events:
+                    for number, event in enumerate(events):
                         self._apply(shard, event)
-                    await asyncio.sleep(0)
+                        if number % _EVENTS_A_TURN == 0:
+                            await asyncio.sleep(0)
                     continue
                 if events:
                     self.release_all()  # events were trimmed unread, and subscribers must be told
@@ -137,7 +141,7 @@ class ForecastCache:
             if symbol not in self.forecasts or self.forecasts[symbol].stored != stored:
                 at = min(last, self._positions[shard])
                 self._apply(shard, Event(at, at, symbol, stored))
-        self._positions[shard] = last
+        self.read_to.move(shard, last)
         self._loaded.add(shard)
         self._forked.discard(shard)
 
@@ -150,10 +154,10 @@ class ForecastCache:
         for subscriber in subscribers:
             if len(subscriber.queue) >= MAX_QUEUED:
                 self._release(subscriber)
-        self._positions[shard] = event.id
+        self.read_to.move(shard, event.id)
         if subscribers:
             message = published.field(self._clock()) if published else withdrawal_field(event)
-            message += Cursor(self._positions).field()
+            message += self.read_to.field()
             for subscriber in subscribers:
                 if subscriber.left_at is None:
                     subscriber.queue.append(message)

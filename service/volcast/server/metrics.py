@@ -1,5 +1,6 @@
 """Every Prometheus metric. The values of each label are few, whatever the requests."""
 
+import collections
 from collections.abc import Sequence
 
 from prometheus_client import (
@@ -12,7 +13,6 @@ from prometheus_client import (
 )
 
 from volcast.engine.quality import Concern
-from volcast.evaluate.scoring import Score
 from volcast.store.jobs import Lane
 from volcast.worker.job import Outcome
 from volcast_client.v1.forecasts_pb2 import Quality
@@ -151,25 +151,25 @@ class Metrics:
             gauge.labels(name).set(qualities.count(Quality.Value(f"QUALITY_{name.upper()}")))
 
     def count_closes(self, lane: Lane, outcomes: list[Outcome]) -> None:
+        """Sums first: a counter's `inc` costs more than all else that is done for a forecast."""
         lag = self.close_lag.labels(lane)
-        for outcome in outcomes:
-            if outcome.published:
-                self.published.inc()
-                lag.observe(outcome.lag_seconds)
-            self.late_inputs.inc(outcome.late_input)
-            if outcome.cause:
-                self.revisions.labels(outcome.cause).inc()
-            for concern in Concern(outcome.concerns):
-                self.concerns.labels(str(concern.name).lower()).inc()
-            if outcome.failed:
-                self.close_failures.inc()
-            for member in outcome.failed_members:
-                self.member_failures.labels(member).inc()
-            loss, har_loss, _, breached = outcome.score or Score()
-            if loss is not None and har_loss is not None:
-                self.live_sessions.inc()
-                self.live_loss.labels("served").inc(max(loss, 0))
-                self.live_loss.labels("har").inc(max(har_loss, 0))
-            if breached is not None:
-                self.var_sessions.inc()
-                self.var_breaches.inc(int(breached))
+        for seconds in (each.lag_seconds for each in outcomes if each.published):
+            lag.observe(seconds)
+        self.published.inc(sum(each.published for each in outcomes))
+        self.late_inputs.inc(sum(each.late_input for each in outcomes))
+        self.close_failures.inc(sum(each.failed for each in outcomes))
+        for cause, count in collections.Counter(e.cause for e in outcomes if e.cause).items():
+            self.revisions.labels(cause).inc(count)
+        for concerns, count in collections.Counter(each.concerns for each in outcomes).items():
+            for concern in Concern(concerns):
+                self.concerns.labels(str(concern.name).lower()).inc(count)
+        for member in (member for each in outcomes for member in each.failed_members):
+            self.member_failures.labels(member).inc()
+        scores = [each.score for each in outcomes if each.score]
+        losses = [(a, b) for a, b, _, _ in scores if a is not None and b is not None]
+        self.live_sessions.inc(len(losses))
+        self.live_loss.labels("served").inc(sum(max(loss, 0) for loss, _ in losses))
+        self.live_loss.labels("har").inc(sum(max(loss, 0) for _, loss in losses))
+        breaches = [breached for *_, breached in scores if breached is not None]
+        self.var_sessions.inc(len(breaches))
+        self.var_breaches.inc(sum(breaches))

@@ -6,9 +6,11 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection,
 from volcast.errors import CursorTooOldError, LimitError, UnavailableError
 from volcast.server.forecast_cache import ForecastCache, Subscriber
 from volcast.server.metrics import Metrics
-from volcast.server.serialized import HEARTBEAT, Cursor, Published, withdrawal_field
+from volcast.server.serialized import HEARTBEAT, Cursor, MovingCursor, Published, withdrawal_field
 from volcast.settings import Settings
 from volcast.store.events import Events
+
+_MOST_IN_A_GROUP = 128
 
 
 class Subscriptions:
@@ -48,8 +50,8 @@ class Subscriptions:
 
     async def stream(
         self, symbols: Collection[str], cursor: Cursor | None
-    ) -> AsyncGenerator[bytes]:
-        """SubscribeResponse messages."""
+    ) -> AsyncGenerator[list[bytes]]:
+        """SubscribeResponse messages, in groups of those that are ready together."""
         if cursor and len(cursor.positions) != len(self._events.shards):
             raise CursorTooOldError(
                 "the cursor is from another store; subscribe without it to start from the current "
@@ -65,19 +67,23 @@ class Subscriptions:
                 try:
                     cursor = cursor or now._replace(sent_through="")
                     current = self._current(symbols, cursor.sent_through)
-                    async for message in self._missed(symbols, cursor, now):
-                        yield message
-                    for symbol, published in current:
-                        place = now._replace(sent_through=symbol)
-                        yield published.field(self._clock()) + place.field()
+                    async for group in self._missed(symbols, cursor, now):
+                        yield group
+                    place = MovingCursor(now.positions)
+                    for at in range(0, len(current), _MOST_IN_A_GROUP):
+                        some, time = current[at : at + _MOST_IN_A_GROUP], self._clock()
+                        yield [each.field(time) + place.field(symbol) for symbol, each in some]
                     del current
-                    yield HEARTBEAT + now.field()
-                    while subscriber.queue or subscriber.left_at is None:
-                        if subscriber.queue:
-                            yield subscriber.queue.popleft()
+                    yield [HEARTBEAT + place.field()]
+                    del place
+                    while (queue := subscriber.queue) or subscriber.left_at is None:
+                        if queue:
+                            yield [
+                                queue.popleft() for _ in range(min(len(queue), _MOST_IN_A_GROUP))
+                            ]
                         elif not await self._woken(subscriber):
                             self._cache.check()
-                            yield HEARTBEAT + self._cache.cursor().field()
+                            yield [HEARTBEAT + self._cache.read_to.field()]
                     cursor = subscriber.left_at
                 finally:
                     self._cache.detach(subscriber)
@@ -90,27 +96,27 @@ class Subscriptions:
 
     async def _missed(
         self, symbols: Collection[str], start: Cursor, end: Cursor
-    ) -> AsyncIterator[bytes]:
-        positions, sent = list(start.positions), start.sent_through
-        while behind := {s: at for s, at in enumerate(positions) if at < end.positions[s]}:
-            for shard, events in (await self._events.after(behind)).items():
-                if not events or events[0].previous > positions[shard]:
+    ) -> AsyncIterator[list[bytes]]:
+        place, sent = MovingCursor(start.positions), start.sent_through
+        while behind := {s: at for s, at in enumerate(place.positions) if at < end.positions[s]}:
+            async for shard, events in self._events.after(behind):
+                if not events or events[0].previous > place.positions[shard]:
                     raise CursorTooOldError(
                         "the cursor is too old: some events after it are no longer kept; subscribe "
                         "without it to start from the current forecasts"
                     )
+                group, time = [], self._clock()
                 for event in events:
                     id, _, symbol, forecast, _ = event
+                    place.move(shard, min(id, end.positions[shard]))
                     if id > end.positions[shard]:
-                        positions[shard] = end.positions[shard]
                         break
-                    positions[shard] = id
                     if (not symbols or symbol in symbols) and (sent is None or symbol <= sent):
-                        place = Cursor(positions, sent).field()
-                        if forecast:
-                            yield Published(forecast).field(self._clock()) + place
-                        else:
-                            yield withdrawal_field(event) + place
+                        news = (
+                            Published(forecast).field(time) if forecast else withdrawal_field(event)
+                        )
+                        group.append(news + place.field(sent))
+                yield group
 
     async def _woken(self, subscriber: Subscriber) -> bool:
         subscriber.wakeup.clear()  # its queue is empty, so earlier wakeups have been answered

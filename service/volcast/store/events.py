@@ -4,7 +4,8 @@ They are read durably. Otherwise a subscriber could be sent a forecast that a fa
 and later another under the same revision.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import AsyncIterator, Mapping
 from typing import NamedTuple
 
 from volcast.store.database import Database, as_dict
@@ -15,7 +16,8 @@ from volcast.store.scripts import Call
 EventId = tuple[int, int]
 """Milliseconds and a sequence number, which compare as Redis orders them."""
 
-EVENTS_A_READ = 100
+EVENTS_A_READ, _SHARDS_A_READ = 64, 8
+"""A small read keeps the event loop, and Redis, from other calls only briefly."""
 
 
 class Event(NamedTuple):
@@ -42,20 +44,29 @@ class Events:
         calls = [Call(shard, ("GET", shard_key(shard, "last-event"))) for shard in self.shards]
         return [_parse(last or b"0-0") for last in await self._database.run(calls)]
 
-    async def after(self, positions: Mapping[int, EventId]) -> dict[int, list[Event]]:
+    async def after(
+        self, positions: Mapping[int, EventId]
+    ) -> AsyncIterator[tuple[int, list[Event]]]:
         """Up to EVENTS_A_READ events of each shard given."""
-        calls = [
+        calls = (
             Call(s, ("XRANGE", shard_key(s, "events"), f"({ms}-{n}", "+", "COUNT", EVENTS_A_READ))
             for s, (ms, n) in positions.items()
-        ]
-        replies = await self._database.run(calls, durable=True)
-        return {
-            shard: [
-                Event(_parse(id), _parse(previous), symbol.decode(), forecast, _withdrawal(name))
-                for id, (_, previous, _, symbol, name, forecast) in entries
-            ]
-            for shard, entries in zip(positions, replies, strict=True)
-        }
+        )
+        while some := list(itertools.islice(calls, _SHARDS_A_READ)):
+            for call, entries in zip(some, await self._database.run(some, True), strict=True):
+                yield (
+                    call.shard,
+                    [
+                        Event(
+                            _parse(id),
+                            _parse(previous),
+                            symbol.decode(),
+                            forecast,
+                            _withdrawal(name),
+                        )
+                        for id, (_, previous, _, symbol, name, forecast) in entries
+                    ],
+                )
 
 
 def _withdrawal(field_name: bytes) -> bytes:

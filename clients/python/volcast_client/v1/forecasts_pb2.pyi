@@ -636,9 +636,14 @@ class SubscribeRequest(_message.Message):
 
     SYMBOLS_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
+    ALLOW_BATCHES_FIELD_NUMBER: _builtins.int
     cursor: _builtins.str
     """The cursor of the last event handled, with the same symbols as then, to get exactly the events
     after it from any replica. Unset: start with the current forecasts.
+    """
+    allow_batches: _builtins.bool
+    """Let events that are waiting come together, as a `batch`. A market's close then arrives several
+    times as fast.
     """
     @_builtins.property
     def symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -649,10 +654,11 @@ class SubscribeRequest(_message.Message):
         *,
         symbols: _abc.Iterable[_builtins.str] | None = ...,
         cursor: _builtins.str = ...,
+        allow_batches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_batches", b"allow_batches", "cursor", b"cursor", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -677,9 +683,30 @@ class SubscribeResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Batch(_message.Message):
+        """Responses in order, each with its own cursor, and none a batch."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RESPONSES_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def responses(self) -> _containers.RepeatedCompositeFieldContainer[Global___SubscribeResponse]: ...
+        def __init__(
+            self,
+            *,
+            responses: _abc.Iterable[Global___SubscribeResponse] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["responses", b"responses"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     FORECAST_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     WITHDRAWAL_FIELD_NUMBER: _builtins.int
+    BATCH_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     cursor: _builtins.str
     """Opaque. Keep the latest, from heartbeats too."""
@@ -693,19 +720,24 @@ class SubscribeResponse(_message.Message):
         `withdrawn` are set if an earlier release deleted it, or a failover lost it.
         """
 
+    @_builtins.property
+    def batch(self) -> Global___SubscribeResponse.Batch:
+        """Only if the request allowed it. This response then has no cursor of its own."""
+
     def __init__(
         self,
         *,
         forecast: Global___Forecast | None = ...,
         heartbeat: Global___SubscribeResponse.Heartbeat | None = ...,
         withdrawal: _revisions_pb2.Revision | None = ...,
+        batch: Global___SubscribeResponse.Batch | None = ...,
         cursor: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "forecast", b"forecast", "heartbeat", b"heartbeat", "withdrawal", b"withdrawal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "event", b"event", "forecast", b"forecast", "heartbeat", b"heartbeat", "withdrawal", b"withdrawal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "event", b"event", "forecast", b"forecast", "heartbeat", b"heartbeat", "withdrawal", b"withdrawal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "cursor", b"cursor", "event", b"event", "forecast", b"forecast", "heartbeat", b"heartbeat", "withdrawal", b"withdrawal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["forecast", "heartbeat", "withdrawal"]  # noqa: Y015
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["forecast", "heartbeat", "withdrawal", "batch"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 

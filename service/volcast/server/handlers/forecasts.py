@@ -10,7 +10,7 @@ from volcast.server.auth import Role
 from volcast.server.handlers.parts import Parts, check_count, problem_of
 from volcast.server.messages import parse_date
 from volcast.server.rpc import needs, status_code
-from volcast.server.serialized import Cursor, Published
+from volcast.server.serialized import Cursor, Published, in_batches
 from volcast.server.subscriptions import Subscriptions
 from volcast.store.revisions import decode_revision
 from volcast.worker.messages import date_text, summary_message
@@ -62,9 +62,10 @@ class ForecastHandlers:
         if cursor is None and (doubtful := symbols - self._cache.forecasts.keys()):  # noqa: SIM102
             if unknown := doubtful - (await self._store.catalog.statuses(doubtful)).keys():
                 raise unknown_symbol(min(unknown))
-        async with contextlib.aclosing(self._subscriptions.stream(symbols, cursor)) as messages:
-            async for message in messages:
-                yield message
+        async with contextlib.aclosing(self._subscriptions.stream(symbols, cursor)) as groups:
+            async for group in groups:
+                for message in in_batches(group) if request.allow_batches else group:
+                    yield message
 
     async def _missing(self, symbols: list[str]) -> dict[str, ServiceError]:
         """Why each symbol that has no forecast has none."""
