@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import volcast
 from tests.simulated_market import stock, vix
-from volcast.cli.main import app
+from volcast.cli.main import application
 from volcast.errors import InputError
 from volcast.market.observations import OBSERVATION, cross_section
 
@@ -89,7 +89,7 @@ def test_the_command_takes_files_and_gives_each_symbol_its_own_implied_volatilit
     for name, frame in files.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
     flags = [f"--{name}={tmp_path / name}.csv" for name in ("market", "implied", "output")]
-    result = CliRunner().invoke(app, ["backtest", str(tmp_path / "data.csv"), *flags])
+    result = CliRunner().invoke(application(), ["backtest", str(tmp_path / "data.csv"), *flags])
     assert "S2: there is no implied volatility" in result.output
     assert "taken to keep the hours of XNYS" in result.output
     written = pd.read_csv(tmp_path / "output.csv").groupby("symbol").forecast_variance

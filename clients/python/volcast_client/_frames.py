@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from importlib.metadata import entry_points
 
 from volcast_client.v1.symbols_pb2 import Symbol
 
@@ -22,6 +21,8 @@ class FrameReport:
 
 def frame_loader() -> Callable[..., FrameReport]:
     """A function of a Client, a frame and the options of `ingest_frame`."""
+    from importlib.metadata import entry_points  # slow to load
+
     try:
         return entry_points(group="volcast_client.loaders")["frame"].load()
     except (KeyError, ImportError) as error:

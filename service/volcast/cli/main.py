@@ -2,61 +2,46 @@
 
 import atexit
 import gc
+import importlib
 import io
 import os
 import signal
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from volcast.cli import archive, calendar, events, forecasts, history, revisions, shock, symbols
-from volcast.cli.amend import amend
-from volcast.cli.backtest import backtest
-from volcast.cli.demo import demo
-from volcast.cli.ingest import ingest
-from volcast.cli.inputs import inputs
-from volcast.cli.measures import measures
-from volcast.cli.nowcasts import nowcast
 from volcast.cli.output import note
-from volcast.cli.portfolios import covariance, portfolio, stress
-from volcast.cli.sample import sample
-from volcast.cli.serve import serve
-from volcast.cli.stored_portfolios import portfolios
 from volcast.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-_PANELS: dict[str, list[Any]] = {
-    "Run": [demo, serve],
-    "Send data": [ingest, amend, symbols.close, events.events, shock.shock],
-    "Read": [
-        forecasts.forecast,
-        nowcast,
-        forecasts.watch,
-        history.history,
-        history.session,
-        history.record,
-        revisions.revisions,
-        symbols.symbols,
-    ],
-    "Portfolios": [portfolio, portfolios, covariance, stress],
-    "Manage": [
-        symbols.register,
-        symbols.configure,
-        inputs,
-        revisions.erase,
-        revisions.rename,
-        symbols.delete,
-        calendar.calendar,
-        archive.export,
-        archive.restore,
-    ],
-    "Without a server": [sample, measures, backtest],
+# Each command is the function of its name, in the module before the dot or else of the same name.
+_PANELS = {
+    "Run": "demo serve",
+    "Send data": "ingest amend symbols.close events shock",
+    "Read": "forecasts.forecast nowcasts.nowcast forecasts.watch history history.session "
+    "history.record revisions symbols",
+    "Portfolios": "portfolios.portfolio stored_portfolios.portfolios portfolios.covariance "
+    "portfolios.stress",
+    "Manage": "symbols.register symbols.configure inputs revisions.erase revisions.rename "
+    "symbols.delete calendar archive.export archive.restore",
+    "Without a server": "sample measures backtest",
 }
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+
+
+def application(wanted: str = "") -> typer.Typer:
+    """With only the command `wanted`, if there is one, since loading them all takes a while."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    commands = {
+        place.split(".")[-1]: (place.split(".")[0], panel)
+        for panel, places in _PANELS.items()
+        for place in places.split()
+    }
+    for name in [wanted] if wanted in commands else commands:
+        module, panel = commands[name]
+        function = getattr(importlib.import_module(f"volcast.cli.{module}"), name)
+        app.command(rich_help_panel=panel)(function)
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,7 +52,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -90,7 +74,7 @@ def main() -> None:
         atexit.register(gc.freeze)
     try:
         try:
-            app(prog_name="volcast")
+            application(*sys.argv[1:2])(prog_name="volcast")
         finally:
             sys.stdout.flush()
     except InputError as error:
