@@ -199,7 +199,8 @@ export class Client {
   /** Follows some symbols, or if none are given all: their current forecasts, then each new one. */
   subscribe(symbols?: readonly string[], options: SubscribeOptions = {}): Subscription {
     const connect = (cursor: string) => {
-      const request = encode(api.SubscribeRequestSchema, { symbols: [...(symbols ?? [])], cursor });
+      const fields = { symbols: [...(symbols ?? [])], cursor, allowBatches: true };
+      const request = encode(api.SubscribeRequestSchema, fields);
       return this.#stream("Subscribe", request, api.SubscribeResponseSchema);
     };
     return this.#keep(symbols, (forget) => new Subscription(connect, options, this.#retryMs, forget));

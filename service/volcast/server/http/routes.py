@@ -20,7 +20,7 @@ from volcast_client.v1 import (
     symbols_pb2,
 )
 
-_NOT_PARAMETERS = ("page_size", "page_token", "positions", "resuming")
+_NOT_PARAMETERS = ("page_size", "page_token", "positions", "resuming", "allow_batches")
 
 
 @dataclass(frozen=True)
