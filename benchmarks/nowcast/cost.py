@@ -23,6 +23,8 @@ from benchmarks.service.online import peak_megabytes
 from tests.clocks import WallClock
 from tests.harness import Replica
 from tests.shards import shard_of, symbol_key
+from volcast.intraday.tomorrow import REHEARSAL_MINUTES
+from volcast.market.records import BAR_MINUTES
 from volcast.store.keys import shard_key
 from volcast_client import Client
 from volcast_client.v1.nowcasts_pb2 import SubscribeNowcastsRequest
@@ -32,7 +34,7 @@ _ROUNDS_A_TURN, _HISTORY_BARS = 6, 60 * 78
 
 
 def seed(replica: Replica, stub: VolcastServiceStub, store: redis.Redis, size: int) -> list[str]:
-    """One symbol has SPY's history, and the others have copies of its state."""
+    """One symbol has SPY's history, and the others have copies of its state and days."""
     symbols, bars = [f"S{n:05}" for n in range(size)], spy_bars()
     history = bars[bars["start"] < session_bars(0)["start"][0]][-_HISTORY_BARS:]
     with Client(replica.address) as client:
@@ -41,10 +43,12 @@ def seed(replica: Replica, stub: VolcastServiceStub, store: redis.Redis, size: i
         client.flush(symbols[0])
         client.get_nowcast(symbols[0])
     home = shard_of(symbols[0])
-    held = {name: store.hget(shard_key(home, name), symbols[0]) for name in ("symbols", "closed")}
+    names = "symbols", "closed", "progress"
+    held = {name: store.hget(shard_key(home, name), symbols[0]) for name in names}
     with store.pipeline() as writes:
         for symbol in symbols[1:]:
-            writes.copy(symbol_key(symbols[0], "state"), symbol_key(symbol, "state"))
+            for name in ("state", "days", "details"):
+                writes.copy(symbol_key(symbols[0], name), symbol_key(symbol, name))
             for name, value in held.items():
                 writes.hset(shard_key(shard_of(symbol), name), symbol, value)
         writes.execute()
@@ -54,6 +58,16 @@ def seed(replica: Replica, stub: VolcastServiceStub, store: redis.Redis, size: i
 def cpu_seconds(process: int) -> float:
     """By the clock that Linux's clock_getcpuclockid would name."""
     return time.clock_gettime(~process << 3 | 2)
+
+
+def busy_seconds(processes: tuple[int, ...]) -> float:
+    """The CPU time that they take until they next rest for a second and a half."""
+    began = last = sum(map(cpu_seconds, processes))
+    while True:
+        time.sleep(1.5)
+        if (now := sum(map(cpu_seconds, processes))) - last < 0.25:
+            return last - began
+        last = now
 
 
 def wait_for(stream: Iterator, count: int, bars_seen: int) -> None:
@@ -82,6 +96,7 @@ def main(size: int) -> None:
                 return np.array([time.perf_counter(), sum(map(cpu_seconds, processes))])
 
             taken, stream, before = defaultdict(list), None, peak_megabytes(replica.process.pid)
+            rehearsals = []
             for seen, bar in enumerate(np.split(session[:-1], len(session) - 1), 1):
                 request = bars_request(symbols, bar.repeat(size))
                 clock.set_ahead(60 * int(bar["start"][0]) + 301 - int(time.time()))
@@ -95,6 +110,11 @@ def main(size: int) -> None:
                 if stream:
                     wait_for(stream, size, seen)
                     taken["round", True].append(times() - began)
+                left = BAR_MINUTES * (len(session) - seen)
+                if stream and left in REHEARSAL_MINUTES:
+                    rehearsals.append(busy_seconds(processes))
+                if stream and left <= max(REHEARSAL_MINUTES):
+                    continue
                 if seen % _ROUNDS_A_TURN == 0 and stream:
                     stream.cancel()
                     stream = None
@@ -112,6 +132,11 @@ def main(size: int) -> None:
         alone, watched = median["ingest", False], median["ingest", True]
         table.within(f"A round to the subscriber, {kind}", median["round", True], watched, 3)
         table.within(f"Ingest with a subscriber, {kind}", watched, alone, 1.1)
+    slowest = max(cpu for _, cpu in taken["round", True])
+    table.figure("The costliest round, CPU", f"{1e3 * slowest:.0f} ms")
+    table.figure(
+        "A rehearsal between rounds, CPU a symbol", f"{1e3 * max(rehearsals) / size:.2f} ms"
+    )
     table.figure("Growth of the serving process's peak", f"{memory:.0f} MB")
 
 
