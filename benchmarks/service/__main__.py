@@ -13,8 +13,8 @@ from benchmarks.service.market import HISTORY_DAYS, INDICES, Market, running_mar
 _CLOSES = 3
 
 
-def closes(market: Market, first_session: int) -> tuple[float, float, float]:
-    """The medians of the close's time, of the read p99 during it, and of its CPU time.
+def closes(market: Market, first_session: int, *others: str) -> list[float]:
+    """The medians of the close's time, of the read p99s during it, and of its CPU time.
 
     The CPU time runs on until the service is idle, so it includes the refits that fall due.
     """
@@ -22,10 +22,9 @@ def closes(market: Market, first_session: int) -> tuple[float, float, float]:
     for session in range(first_session, first_session + _CLOSES):
         online.send_all_but_the_last_bar(market, market.symbols, session)
         before = market.cpu_seconds()
-        took, p99 = online.close(market, market.symbols, session)
-        results.append((took, p99, market.cpu_seconds() - before))
-    took, p99, spent = map(statistics.median, zip(*results, strict=True))
-    return took, p99, spent
+        figures = online.close(market, market.symbols, session, *others)
+        results.append((*figures, market.cpu_seconds() - before))
+    return list(map(statistics.median, zip(*results, strict=True)))
 
 
 def measure_service(size: int) -> None:
@@ -35,11 +34,12 @@ def measure_service(size: int) -> None:
         memory = market.redis.info("memory")["used_memory"] / size / 1e3
         online.backfill(market, echo, "before any live session")
         online.live_ingest(market, 0)
-        took, busy_p99, spent = closes(market, 0)
+        took, busy_p99, echo_p99, spent = closes(market, 0, echo)
         garch.compare("Close, CPU a symbol", spent / size, garch.close(), 10)
         table.figure(f"Close of {size:,} symbols, start to finish", table.duration(took))
         idle_p99 = online.read_p99(market, lambda: time.sleep(5))
-        table.within("Read latency, p99, during that close", busy_p99, idle_p99, 5)
+        table.within("Read latency, p99, during that close", busy_p99, idle_p99, 3)
+        table.within("The same, against the echo's during that close", busy_p99, echo_p99, 2)
         label = f"Close per symbol at {size:,} symbols, against {size // 10:,}"
         table.within(label, took / size, small_close / (size // 10), 1.2)
         online.reads(market, echo)

@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks.service import table
 from benchmarks.service.market import CHANNEL_OPTIONS, Market, bars_request, session_bars, spy_bars
+from volcast_client import Client
 from volcast_client.v1.forecasts_pb2 import (
     BatchGetForecastsRequest,
     GetForecastRequest,
@@ -48,10 +49,16 @@ def echo_server(market: Market) -> Iterator[str]:
 
 
 def read_p99(market: Market, during: Callable[[], object]) -> float:
-    with _start("reader", market.replica.address, *market.symbols[:32]) as process:
+    return read_p99s(market, during)[0]
+
+
+def read_p99s(market: Market, during: Callable[[], object], *others: str) -> list[float]:
+    """The service's, then that of the server at each of the other addresses."""
+    addresses = ",".join([market.replica.address, *others])
+    with _start("reader", addresses, *market.symbols[:32]) as process:
         process.stdout.readline()
         during()
-        return float(process.communicate()[0])
+        return [float(each) for each in process.communicate()[0].split()]
 
 
 def send_all_but_the_last_bar(market: Market, symbols: list[str], session: int) -> None:
@@ -75,27 +82,27 @@ def live_ingest(market: Market, session: int) -> None:
                 functools.partial(bare, keys, values),
             )
 
-    table.within(f"Live ingest, {len(symbols):,} symbols, a bar each", *table.medians(turns()), 2)
+    table.within(f"Live ingest, {len(symbols):,} symbols, a bar each", *table.medians(turns()), 1.3)
     market.redis.delete(*keys)
     market.wait_until_idle()
 
 
-def close(market: Market, symbols: list[str], session: int) -> tuple[float, float]:
-    """Seconds from sending the closing bars to the last forecast, and the read p99 meanwhile."""
-    stream = market.stub.Subscribe(SubscribeRequest())
-    next(event for event in stream if event.HasField("heartbeat"))
+def close(market: Market, symbols: list[str], session: int, *others: str) -> list[float]:
+    """Seconds from sending the closing bars to the last forecast, then `read_p99s` meanwhile."""
     request = bars_request(symbols, session_bars(session)[-1:].repeat(len(symbols)))
     waiting, times = set(symbols), []
 
     def run() -> None:
         market.stub.IngestBars(request)
         while waiting:
-            waiting.discard(next(stream).forecast.symbol)
+            waiting.discard(next(events).forecast.symbol)
 
-    p99 = read_p99(market, lambda: times.append(table.seconds(run)))
-    stream.cancel()
+    with Client(market.replica.address) as client:
+        events = client.subscribe().events()
+        next(event for event in events if event.HasField("heartbeat"))
+        p99s = read_p99s(market, lambda: times.append(table.seconds(run)), *others)
     market.wait_until_idle()
-    return times[0], p99
+    return [*times, *p99s]
 
 
 def reads(market: Market, echo_address: str) -> None:
@@ -132,7 +139,7 @@ def backfill(market: Market, echo_address: str, when: str) -> None:
             yield tuple(functools.partial(send, c, batches) for c in (market.stub.IngestBars, echo))
             market.stub.DeleteSymbol(DeleteSymbolRequest(symbol=symbol))
 
-    table.within(f"Backfill of {len(spy_bars()):,} bars, {when}", *table.medians(turns()), 5)
+    table.within(f"Backfill of {len(spy_bars()):,} bars, {when}", *table.medians(turns()), 3)
 
 
 def fan_out(market: Market, echo_address: str, first_session: int) -> None:
