@@ -127,6 +127,10 @@ def test_a_symbol_shows_its_forecast_and_the_evidence(visit, site, client):
     expect(outcomes).to_contain_text(f"2 May 2024Forecast{forecast.annualized_volatility:.1%}")
     outcomes.locator(".chart").press("ArrowLeft")
     expect(outcomes).to_contain_text(f"Outcome{annual(client.get_session('FULL', LAST))}")
+    outcomes.get_by_role("button", name="3M").click()
+    expect(outcomes).to_have_attribute("aria-busy", "false")
+    outcomes.locator(".chart").press("Home")
+    expect(outcomes.locator(".when")).to_have_text("2 Feb 2024")  # 63 sessions with TODAY
     nearest, after, *_ = client.list_history("FULL", forecast.nearest_dates[0])
     expect(panel(page, "Most similar past days").locator("tbody tr").first).to_contain_text(
         annual(nearest.session) + annual(after.session)
@@ -194,6 +198,24 @@ def test_of_8000_rows_only_those_in_sight_are_drawn(visit, site):
     expect(page.get_by_role("row", selected=True)).to_contain_text("=0+10.0%")
     expect(page.get_by_role("row", selected=True)).to_be_in_viewport(ratio=0.9)
     assert symbols(page).count() < 40
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text("=0+1")
+    page.go_back()
+    expect(page.get_by_role("row", selected=True)).to_be_in_viewport(ratio=0.9)
+
+
+def test_a_hidden_tab_lets_go_and_a_silent_server_counts_as_lost(visit, site):
+    page = visit(site, prepare=lambda page: page.clock.install(time=0))
+    hide = """value => {
+        Object.defineProperty(document, "hidden", {value, configurable: true});
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    expect(page.locator("#connection")).to_have_text("Live")
+    for hidden, state in ((True, "Connecting"), (False, "Live")):
+        page.evaluate(hide, hidden)
+        expect(page.locator("#connection")).to_have_text(state)
+    page.clock.pause_at(3600)
+    expect(page.get_by_role("alert")).to_contain_text("the server has fallen silent")
 
 
 def test_a_server_from_its_token_through_a_session_to_an_outage(visit, tmp_path):

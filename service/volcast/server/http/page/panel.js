@@ -8,19 +8,23 @@ const RETRY_MS = 5_000;
 
 /**
  * Returns a function that runs `work`, never twice at once: calls made meanwhile become one more
- * run. `onFailure` gets each error, and one that may pass is tried again.
+ * run, after a pause unless one is `urgent`. `onFailure` gets each error, and one that may pass is
+ * tried again.
  */
 export function refresher(work, onFailure, signal) {
   let running = false;
   let wanted = false;
-  let retry;
-  return async function refresh() {
+  let hurried = false;
+  let retry, endPause;
+  return async function refresh({ urgent = false } = {}) {
     wanted = true;
+    hurried ||= urgent;
+    if (urgent) endPause?.();
     if (running) return;
     running = true;
     clearTimeout(retry);
     while (wanted && !signal.aborted) {
-      wanted = false;
+      wanted = hurried = false;
       const began = performance.now();
       await work().catch((error) => {
         onFailure(error);
@@ -28,7 +32,7 @@ export function refresher(work, onFailure, signal) {
       });
       // Work that the server finds slow is asked for less often.
       const pause = Math.min(Math.max(performance.now() - began, PAUSE_MS), RETRY_MS);
-      await new Promise((resolve) => setTimeout(resolve, pause));
+      if (!hurried) await new Promise((resolve) => setTimeout((endPause = resolve), pause));
     }
     running = false;
   };

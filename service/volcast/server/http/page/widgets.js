@@ -7,6 +7,9 @@ import { links } from "./links.js";
 
 export const QUALITY_TONES = { good: "good", doubtful: "warn", bad: "bad" };
 
+/** Figures that nobody should act on are grey. */
+export const isUnfit = ({ stale, quality }) => stale || quality === "bad";
+
 export const badge = (text, tone = "") => el(`span.badge.${tone}`, text);
 export const qualityBadge = (quality) => badge(quality, QUALITY_TONES[quality]);
 export const alarmBadge = (kind) => badge(words(kind), "alarm");

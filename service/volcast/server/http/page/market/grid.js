@@ -2,7 +2,7 @@
 
 import { el, update } from "../dom.js";
 import { links } from "../links.js";
-import { symbolLink } from "../widgets.js";
+import { isUnfit, symbolLink } from "../widgets.js";
 import { COLUMNS } from "./columns.js";
 
 const ROW_PIXELS = 36;
@@ -51,7 +51,7 @@ export function grid(state, onSort, signal) {
       drawn.set(row.symbol, { line, row });
       if (row !== before) {
         COLUMNS.forEach(({ cell }, place) => cell && update(line.children[place], cell(row)));
-        Object.assign(line.dataset, { quality: row.quality, stale: row.stale });
+        line.classList.toggle("unfit", isUnfit(row));
         line.classList.toggle("alarmed", row.alarms.length > 0);
       }
       line.id = `row-${first + offset}`;

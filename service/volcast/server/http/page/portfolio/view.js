@@ -9,7 +9,7 @@ import { links } from "../links.js";
 import { panel, refresher } from "../panel.js";
 import { positions } from "../storage.js";
 import { breachChart } from "../symbol/charts.js";
-import { badge, empty, loading, notice } from "../widgets.js";
+import { badge, empty, isUnfit, loading, notice } from "../widgets.js";
 import * as figures from "./risk.js";
 
 const EXAMPLE_VALUES = [1_000_000, 750_000, 500_000, 250_000, -600_000];
@@ -67,6 +67,7 @@ function showRisk(results, { name, text }, onRisk, signal) {
     onRisk(held);
     update(notices, figures.cautions(risk));
     update(tiles, figures.headline(risk));
+    tiles.classList.toggle("unfit", isUnfit(risk));
     panels.parts.show(figures.contributions(risk));
     panels.tails.show(figures.tailRisks(risk));
     if (!board.children.length) board.append(...Object.values(panels).map((each) => each.element));

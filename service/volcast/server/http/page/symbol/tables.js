@@ -51,7 +51,7 @@ export function members(forecast, annual) {
 }
 
 export async function similarDays({ symbol, measure, nearest_dates: dates }, annual) {
-  if (!dates.length) return empty("No member of this forecast looks for similar days.");
+  if (!dates.length) return empty("This forecast names none.");
   const withNext = (first_date) => {
     const last = new Date(Date.parse(first_date) + LONGEST_HOLIDAY_MS);
     return get("history", { symbol, first_date, last_date: last.toISOString().slice(0, 10) });

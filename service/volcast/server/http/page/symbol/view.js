@@ -4,10 +4,10 @@ import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { el, fill, update } from "../dom.js";
 import { feed, forecastKey } from "../feed.js";
-import { date, instant, multiple, percent, target, words } from "../format.js";
+import { date, instant, multiple, percent, sentence, target, words } from "../format.js";
 import { panel, refresher } from "../panel.js";
 import { QUALITY_TONES, alarmBadge, badge, change, choice, csvButton } from "../widgets.js";
-import { empty, loading, notice, qualityBadge, tile } from "../widgets.js";
+import { empty, isUnfit, loading, notice, qualityBadge, tile } from "../widgets.js";
 import { breachChart, outcomeChart, termChart, weightChart } from "./charts.js";
 import * as tables from "./tables.js";
 import { today } from "./today.js";
@@ -40,7 +40,7 @@ function headline(forecast, row) {
     percent(forecast.annualized_volatility),
     row?.change != null && change(row.change),
   ];
-  const pace = row?.pace == null ? "No bar yet" : "of the morning's forecast";
+  const pace = row?.pace == null ? "No bar today" : "of the morning's forecast";
   return [
     tile("Volatility", level, `90% interval ${bound(0.05)} to ${bound(0.95)}`),
     tile("Today's pace", multiple(row?.pace), pace),
@@ -66,10 +66,10 @@ function cautions(forecast) {
 }
 
 function provenance(forecast) {
-  const basis = forecast.measure === "realized_variance" ? "Open to close" : "Measured";
+  const basis = forecast.measure === "realized_variance" ? ", open to close" : "";
   return [
     `Forecast for ${target(forecast)}, from the close of ${date(forecast.origin_date)}`,
-    `${basis}, by ${words(forecast.measure)}`,
+    sentence(words(forecast.measure)) + basis,
     `Revision ${forecast.revision}, published ${instant(forecast.publish_time)}`,
   ].join(" · ");
 }
@@ -113,13 +113,17 @@ export function symbolView(main, query, signal) {
   const drawOutcomes = () => past && plot("outcomes", outcomeChart(...past, latest));
 
   async function drawHistory() {
-    const made = forecast;
+    const [made, span] = [forecast, sessions];
     past = null;
-    const [outcomes, events] = await Promise.all([read("outcomes", { sessions }), read("events")]);
+    const reading = Promise.all([read("outcomes", { sessions }), read("events")]);
+    const [outcomes, events] = await reading.finally(() => {
+      panels.outcomes.element.ariaBusy = span !== sessions;
+    });
     const days = outcomes.map((o) => ({ date: o.date, gain: o.close_return, limit: o.var_99 }));
     const names = made.members.map((member) => member.name);
     panels.events.show(tables.events(events, made));
-    past = [outcomes, annualizer(made), events];
+    if (outcomes.length > 1) past = [outcomes, annualizer(made), events];
+    else panels.outcomes.show(empty("This is the first forecast, and has no outcome yet."));
     drawOutcomes();
     if (days.some((day) => day.gain != null)) plot("breaches", breachChart(days, "Return"));
     else panels.breaches.show(empty("No forecast has met a return yet."));
@@ -141,6 +145,7 @@ export function symbolView(main, query, signal) {
   function drawHeadline() {
     const row = feed.rows.get(symbol);
     update(tiles, forecast && headline(forecast, row));
+    tiles.classList.toggle("unfit", Boolean(forecast) && isUnfit(forecast));
     update(
       badges,
       forecast && [qualityBadge(forecast.quality), forecast.stale && badge("stale", "warn")],
@@ -196,7 +201,8 @@ export function symbolView(main, query, signal) {
 
   function chooseSpan(value) {
     sessions = value;
-    history();
+    panels.outcomes.element.ariaBusy = true;
+    history({ urgent: true });
   }
 
   fill(
