@@ -32,3 +32,6 @@ if __name__ == "__main__":
     none = np.empty(0, np.int64)
     nowcast(FIRST_MORNING, np.empty(0, BAR), none, none, none, thresholds())
     warm_up(ModelSettings())
+    from volcast.files.positions import read_positions  # only HTTP needs it
+
+    read_positions(b"A\t1,000.5")

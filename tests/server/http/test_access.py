@@ -173,6 +173,13 @@ def test_the_pages_files_need_no_token_and_nothing_else_is_served(redis, tmp_pat
             assert web.get(path).status == 404, path
 
 
+def test_a_malformed_request_is_refused_and_not_logged(web, caplog):
+    with socket.create_connection(("127.0.0.1", int(web.address.rpartition(":")[2]))) as peer:
+        peer.sendall(f"GET / HTTP/1.1\r\nAuthorization Bearer {TOKEN}\r\n\r\n".encode())
+        assert b" 400 " in peer.recv(100)
+    assert TOKEN not in caplog.text
+
+
 def test_head_sends_no_body(live, web):
     with contextlib.closing(web.connect()) as connection:
         for method in ("HEAD", "GET"):

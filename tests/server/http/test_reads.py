@@ -233,4 +233,5 @@ def test_errors_have_statuses_and_name_the_cause(live, web, service):
     ]:
         found, _, message = web.get(f"/v1/{path}").error()
         assert found == status and cause in message, (path, message)
+    assert "10,000 positions" in web.post("/v1/portfolio-risk", b"A,1\n" * 30_000).error()[2]
     assert web.post("/v1/portfolio-risk", b"A,1\n" * 600_000).error()[:2] == (413, "LIMIT_REACHED")

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from volcast.server.http import shapes
 from volcast.server.http.parameters import FORMATS
-from volcast.server.http.routes import ROUTES, Route
+from volcast.server.http.routes import PARAMETERS, ROUTES, Route
 from volcast.server.http.shapes import Json, Shape, field_schema, object_schema
 
 _ABOUT = (
@@ -12,21 +12,6 @@ _ABOUT = (
     "the names and meanings of the gRPC API's. A symbol or name that ends a path can be given as a "
     "query parameter instead. The API changes only by addition: ignore what you do not know."
 )
-_PARAMETERS = {
-    "symbol": "Letter case matters.",
-    "symbols": "Repeat it, or separate symbols with commas.",
-    "name": "Of a stored portfolio.",
-    "as_of_date": "The forecast made at the last close on or before this date.",
-    "revision": "With as_of_date, an earlier revision.",
-    "as_of_time": "The forecast that was being served at this instant.",
-    "first_date": "Inclusive.",
-    "last_date": "Inclusive.",
-    "date": "By default, the latest session with data.",
-    "sessions": "How many of the latest. By default 250.",
-    "dates": "Past dates to replay, at most 100.",
-    "worst_count": "How many of the worst days to give, at most 100. By default 10.",
-    "cursor": "The id of the last event handled. The header Last-Event-ID overrides it.",
-}
 _TEXT = {"schema": {"type": "string"}}
 _POSITION = object_schema({"symbol": {"type": "string"}, "value": {"type": "number"}})
 _POSITIONS = {
@@ -95,7 +80,7 @@ def _parameters(route: Route) -> list[Json]:
         schema = {"type": "array", "items": schema} if field.is_repeated else schema
         place = {"in": "path", "required": True} if name == route.key else {"in": "query"}
         parameters.append(
-            {"name": name, **place, "description": _PARAMETERS[name], "schema": schema}
+            {"name": name, **place, "description": PARAMETERS[name], "schema": schema}
         )
     if isinstance(route.shape, Shape):
         schema = {"type": "string", "enum": list(FORMATS), "default": FORMATS[0]}

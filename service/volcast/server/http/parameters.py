@@ -9,10 +9,13 @@ from typing import Any
 
 from aiohttp import web
 
-from volcast.errors import InputError
+from volcast.errors import InputError, LimitError
+from volcast.server.books import MAX_POSITIONS
 from volcast.server.http.routes import Route
 
 MAX_BODY_BYTES = 2 << 20
+_MOST_LINES = 2 * MAX_POSITIONS
+"""Checked before they are read. It leaves room for headers and blank lines."""
 FORMATS = ("json", "csv")
 
 
@@ -101,6 +104,8 @@ def _add_positions(message: Any, body: bytes) -> None:
     if not body.lstrip().startswith((b"{", b"[")):
         from volcast.files.positions import read_positions  # loads pyarrow
 
+        if max(body.count(b"\n"), body.count(b"\r")) > _MOST_LINES:
+            raise LimitError(f"a portfolio has at most {MAX_POSITIONS:,} positions")
         for symbol, value in read_positions(body).items():
             message.positions.add(symbol=symbol, value=value)
         return

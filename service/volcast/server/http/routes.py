@@ -20,7 +20,22 @@ from volcast_client.v1 import (
     symbols_pb2,
 )
 
-_NOT_PARAMETERS = ("page_size", "page_token", "positions", "resuming", "allow_batches")
+PARAMETERS = {
+    "symbol": "Letter case matters.",
+    "symbols": "Repeat it, or separate symbols with commas.",
+    "name": "Of a stored portfolio.",
+    "as_of_date": "The forecast made at the last close on or before this date.",
+    "revision": "With as_of_date, an earlier revision.",
+    "as_of_time": "The forecast that was being served at this instant.",
+    "first_date": "Inclusive.",
+    "last_date": "Inclusive.",
+    "date": "By default, the latest session with data.",
+    "sessions": "How many of the latest. By default 250.",
+    "dates": "Past dates to replay, at most 100.",
+    "worst_count": "How many of the worst days to give, at most 100. By default 10.",
+    "cursor": "The id of the last event handled. The header Last-Event-ID overrides it.",
+}
+"""The fields of requests that HTTP takes. Any other keeps its default."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +61,7 @@ class Route:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {name: each for name, each in self.fields.items() if name not in _NOT_PARAMETERS}
+        return {name: each for name, each in self.fields.items() if name in PARAMETERS}
 
     @property
     def key(self) -> str:

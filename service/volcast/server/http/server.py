@@ -3,11 +3,13 @@
 import asyncio
 import functools
 import itertools
+import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from volcast.errors import LimitError
@@ -34,6 +36,7 @@ _HEADERS = {
     "Server": "volcast",
 }
 _KEEPALIVE_SECONDS = 120
+_MAX_ADDRESS_BYTES = 64 << 10
 _BACKLOG = 4096
 """Subscribers reconnect all at once."""
 
@@ -43,12 +46,15 @@ async def serve_http(
 ) -> tuple[int, Callable[[], Awaitable[None]]]:
     """Starts serving. Returns the port, and what drains it."""
     settings = parts.settings
+    (logger := logging.getLogger(__name__)).addFilter(_is_our_fault)
     runner = web.AppRunner(
         _application(parts, binder),
         access_log=None,
         auto_decompress=False,
         handler_cancellation=True,
         keepalive_timeout=_KEEPALIVE_SECONDS,
+        logger=logger,
+        max_line_size=_MAX_ADDRESS_BYTES,
         shutdown_timeout=settings.drain_seconds / 2,  # aiohttp waits this long twice
     )
     await runner.setup()
@@ -60,6 +66,11 @@ async def serve_http(
         await runner.cleanup()
         raise cannot_listen(address, settings) from None
     return site.port, runner.cleanup
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp would also log each malformed request, with a line of it that may hold a token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
 def _application(parts: Parts, binder: Binder) -> web.Application:
@@ -82,8 +93,7 @@ def _application(parts: Parts, binder: Binder) -> web.Application:
 
     app.router.add_get("/openapi.json", describe)
     app.router.add_get("/", index)
-    if PAGE.is_dir():
-        app.router.add_static("/page", PAGE)
+    app.router.add_static("/page", PAGE)
     return app
 
 
