@@ -76,11 +76,11 @@ def _from_file(path: str, required: list[str]) -> Table:
 
 def _from_pasted(data: bytes, required: list[str]) -> Table:
     text, guessed_encoding = to_utf8(data, None, Notes())
-    if any(_header(text, [name]) for name in required):
-        return _from_text(text, guessed_encoding, required)
-    # The comma comes last: it may be within a number.
     first = text.lstrip().partition(b"\n")[0]
+    # The comma comes last: it may be within a number.
     separator = next((each for each in "\t;|," if each.encode() in first), None)
+    if _header(text, required) or (separator and not re.search(rb"\d", first)):
+        return _from_text(text, guessed_encoding, required)
     if not separator:
         raise InputError(f"give {' and '.join(required)} on each line, with a comma or tab between")
     return _below_header(text, guessed_encoding, 0, separator, required)

@@ -188,6 +188,16 @@ def test_positions_are_read_however_they_were_pasted(listed, web, client):
         assert web.post("/v1/portfolio-risk", body).json()["var_99"] == expected, body
 
 
+def test_a_ticker_that_looks_like_a_header_is_a_position(web):
+    positions = web.post("/v1/portfolio-risk", "SYM,1\nTICKER,2").json()["positions"]
+    assert [each["symbol"] for each in positions] == ["SYM", "TICKER"]
+
+
+def test_lines_that_curl_has_joined_are_explained(web):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    assert "--data-binary" in web.post("/v1/portfolio-risk", "A,1B,2", form).error()[2]
+
+
 @pytest.mark.parametrize(
     ("body", "cause"),
     [

@@ -63,7 +63,13 @@ async def message_of(route: Route, request: web.Request, symbols: Container[str]
         elif "resuming" in route.fields:
             message.resuming = True
     if route.method == "POST":
-        await asyncio.to_thread(_add_positions, message, await _body(request))
+        body = await _body(request)
+        try:
+            await asyncio.to_thread(_add_positions, message, body)
+        except InputError as error:
+            if b"\n" in body or not request.content_type.endswith("urlencoded"):
+                raise
+            raise InputError(f"{error} (curl -d drops line ends; use --data-binary)") from None
     return message
 
 
