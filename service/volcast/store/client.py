@@ -50,7 +50,7 @@ class Store:
         self.series = InputSeries(database)
         self.jobs = Jobs(database)
         self.revisions = Published(database, cold)
-        self.closes = Closes(database, events_per_shard)
+        self.closes = Closes(database, cold, self.revisions, events_per_shard)
         self.record = Record(database, cold)
         self.returns = Returns(database, cold)
         self.sessions = Sessions(database)

@@ -4,27 +4,27 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from volcast.errors import ColdTierError
 from volcast.market.records import NO_DATE, Flag
 from volcast.store.calendars import ShardCalendars, decode_calendars
+from volcast.store.cold.tier import ColdTier
 from volcast.store.database import Database, as_dict
 from volcast.store.formats import (
     CHUNK_DAYS,
     Chunk,
     Fields,
     check_store_format,
-    chunks_in_order,
     decode_dates,
     decode_history,
 )
 from volcast.store.inputs import AMENDMENT_FIELDS
 from volcast.store.jobs import Job, Lane
 from volcast.store.keys import AMENDMENTS
+from volcast.store.published import Published
 from volcast.store.revisions import Entry, revision_of, withdrawal_of
 from volcast.store.scripts import Argument, Call, script
 from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.revisions_pb2 import CAUSE_UNKNOWN, Cause, Change
-
-_SESSIONS_A_CALL = 500
 
 
 @dataclass(slots=True)
@@ -96,8 +96,10 @@ Result = tuple[Snapshot, Commit] | Literal["slow", "drop"]
 
 
 class Closes:
-    def __init__(self, database: Database, events_per_shard: int) -> None:
-        self._database = database
+    def __init__(
+        self, database: Database, cold: ColdTier, published: Published, events_per_shard: int
+    ) -> None:
+        self._database, self._cold, self._published = database, cold, published
         self._events_per_shard = events_per_shard
 
     async def read(self, shard: int, symbols: Sequence[str]) -> list[Snapshot | None]:
@@ -139,12 +141,11 @@ class Closes:
         return snapshots
 
     async def read_history(self, shard: int, snapshot: Snapshot) -> None:
-        symbol, names = snapshot.symbol, ("days", "details", AMENDMENTS, "inbox")
-        calls = [
-            Call(shard, ("HGETALL", self._database.shards.key(symbol, name))) for name in names
-        ]
-        days, details, snapshot.amendments, inbox = map(as_dict, await self._database.run(calls))
-        snapshot.chunks, snapshot.extent = chunks_in_order(days, details), "whole"
+        names = ("days", "details", AMENDMENTS, "inbox")
+        manifest, hashes = await self._cold.hashes(snapshot.symbol, *names)
+        days, details, snapshot.amendments, inbox = hashes
+        chunks = await self._cold.all_days(manifest, days, details)
+        snapshot.chunks, snapshot.extent = list(chunks.values()), "whole"
         snapshot.inbox = [(day, details.get(b"inbox:" + date)) for date, day in inbox.items()]
 
     async def read_whole(self, shard: int, snapshot: Snapshot, changed: Collection[int]) -> None:
@@ -156,19 +157,13 @@ class Closes:
         )
         measured = rows["date"][rows["flags"] & Flag.ABSENT.value == 0].tolist()
         unmeasured = set(decode_dates(sessions or b"")).difference(measured)
-        dates = list({*snapshot.pending, *changed, *outdated, *unmeasured})
-        for at in range(0, len(dates), _SESSIONS_A_CALL):
-            some = dates[at : at + _SESSIONS_A_CALL]
-            bars = await self._database.call(
-                shard, "MGET", *(self._database.shards.bars_key(symbol, d) for d in some)
-            )
-            snapshot.pending.update(zip(some, (each or b"" for each in bars), strict=True))
+        dates = {*snapshot.pending, *changed, *outdated, *unmeasured}
+        snapshot.pending = dict.fromkeys(dates, b"") | await self._cold.bars(symbol, dates)
 
     async def commit(
         self, shard: int, lane: Lane, jobs: Sequence[Job], results: Sequence[Result], now: float
     ) -> list[float | None]:
         """End the jobs. Returns each one's age in seconds, or None if it stored nothing."""
-        await self._number_revisions(shard, [each for each in results if not isinstance(each, str)])
         arguments: list[Argument] = [lane, self._events_per_shard]
         for job, result in zip(jobs, results, strict=True):
             arguments += job
@@ -176,16 +171,18 @@ class Closes:
         ages = await self._database.write("commit", shard, *arguments)
         return [age / 1000 if age >= 0 else None for age in ages]
 
-    async def _number_revisions(self, shard: int, done: list[tuple[Snapshot, Commit]]) -> None:
-        """The commit checks that each number is still the next."""
-        forecasts, calls = [], []
-        for snapshot, commit in done:
-            if commit.forecast:
-                key = self._database.shards.key(snapshot.symbol, "published")
-                forecasts.append(commit.forecast)
-                calls.append(Call(shard, ("HGET", key, commit.origin)))
-        for forecast, last in zip(forecasts, await self._database.run(calls), strict=True):
-            forecast.revision = int(last or 0) + 1
+    async def number_revisions(self, results: Sequence[Result]) -> dict[int, ColdTierError]:
+        """Before the commit, which checks that each number is still the next. Returns the places
+        of the results that could not be given one."""
+        done = {at: r for at, r in enumerate(results) if not isinstance(r, str) and r[1].forecast}
+        origins = [(snapshot.symbol, commit.origin) for snapshot, commit in done.values()]
+        failed = {}
+        for at, last in zip(done, await self._published.last_revisions(origins), strict=True):
+            if isinstance(last, ColdTierError):
+                failed[at] = last
+            elif forecast := done[at][1].forecast:
+                forecast.revision = last + 1
+        return failed
 
 
 def chunk_arguments(chunks: Mapping[bytes, Chunk], imported: Iterable[int] = ()) -> list[Argument]:

@@ -161,10 +161,6 @@ def same_measures(first: Rows, second: Rows) -> bool:
     return np.array_equal(_as_bytes(first)[:, :_ROW_BYTES], _as_bytes(second)[:, :_ROW_BYTES])
 
 
-def chunks_in_order(days: Fields, details: Fields) -> list[Chunk]:
-    return [Chunk(days[number], details.get(number)) for number in sorted(days, key=int)]
-
-
 def encode_imported(row: np.void) -> tuple[bytes, bytes]:
     """An imported day's first-release fields, and its details unless it has none."""
     row = row.copy()

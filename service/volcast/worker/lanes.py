@@ -4,10 +4,11 @@ import asyncio
 import contextlib
 import random
 from collections.abc import Callable, Sequence
+from typing import cast
 
 from volcast import logs
 from volcast.engine.close import Deferred
-from volcast.errors import InputError, ServiceError
+from volcast.errors import ColdTierError, InputError, ServiceError
 from volcast.settings import Settings
 from volcast.store.catalog import decode_registration
 from volcast.store.client import Store
@@ -19,6 +20,7 @@ from volcast.wakeup import Wakeup
 from volcast.worker.calendar_progress import changed_dates
 from volcast.worker.input_sources import InputSources
 from volcast.worker.job import Outcome, run_jobs
+from volcast.worker.mover import Mover
 from volcast.worker.relay import Relay
 from volcast.worker.stored_symbol import Policy
 
@@ -57,7 +59,11 @@ class Worker:
 
     async def run(self) -> None:
         """Until `stop`, and then until the jobs in hand are done."""
-        await asyncio.gather(*(self._drive(lane) for lane in LANES), self._drive_relay())
+        moving = asyncio.create_task(Mover(self._store, self._clock).run())
+        try:
+            await asyncio.gather(*(self._drive(lane) for lane in LANES), self._drive_relay())
+        finally:
+            moving.cancel()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -131,8 +137,14 @@ class Worker:
             if lane == "slow" and snapshot and done[i][0] == "slow":
                 calendar = calendars[_calendar_name(snapshot)]
                 if isinstance(calendar, StoredCalendar):
-                    await closes.read_whole(shard, snapshot, changed_dates(calendar, snapshot))
+                    try:
+                        await closes.read_whole(shard, snapshot, changed_dates(calendar, snapshot))
+                    except ColdTierError as error:
+                        done[i] = _retry(snapshot, error, self._clock())
+                        continue
                     [done[i]] = await asyncio.to_thread(self._close, [snapshot], calendars, lane)
+        for i, failure in (await closes.number_revisions([result for result, _ in done])).items():
+            done[i] = _retry(cast(Snapshot, snapshots[i]), failure, self._clock())
         results = [result for result, _ in done]
         ages = await closes.commit(shard, lane, jobs, results, self._clock())
         self._committed.set()
@@ -169,7 +181,7 @@ class Worker:
         for at, (snapshot, calendar) in jobs.items():
             done = next(ran) if isinstance(calendar, StoredCalendar) else calendar
             if isinstance(done, Exception):
-                results[at] = (snapshot, _retry(snapshot, done, now)), Outcome(failed=True)
+                results[at] = _retry(snapshot, done, now)
             elif done is None or isinstance(done, Deferred):
                 results[at] = "slow", Outcome()
             else:
@@ -177,11 +189,12 @@ class Worker:
         return results
 
 
-def _retry(snapshot: Snapshot, error: Exception, now: float) -> Commit:
+def _retry(snapshot: Snapshot, error: Exception, now: float) -> tuple[Result, Outcome]:
     logs.exception("close_failed", error, symbol=snapshot.symbol)
     progress = Progress.FromString(snapshot.progress)
     progress.problem = f"its close failed and will be tried again: {error}"
-    return Commit(progress.SerializeToString(), due=now + _RETRY_SECONDS)
+    commit = Commit(progress.SerializeToString(), due=now + _RETRY_SECONDS)
+    return (snapshot, commit), Outcome(failed=True)
 
 
 def _calendar_name(snapshot: Snapshot) -> str:

@@ -50,19 +50,13 @@ class Files:
         self._write(marker, b"")
 
     def write(self, file: File, content: bytes) -> None:
-        """Durably, and out of sight."""
+        """Durably, and out of sight. It is read back, since it is to be the only copy."""
         self._write(_hidden(file.path), content)
+        self._read(file, _hidden(file.path))
 
     def read(self, file: File) -> bytes:
-        # It may be moving from either place to the other.
-        for path in (file.path, _hidden(file.path), file.path):
-            with self._reaching(), contextlib.suppress(FileNotFoundError):
-                with self._system.open_input_file(f"{self._root}/{path}") as stream:
-                    content = stream.read()
-                if digest_of(content) != file.digest:
-                    raise self._lost(path, file.symbol, "is damaged")
-                return content
-        raise self._lost(file.path, file.symbol, "is missing")
+        """It may be moving from either place to the other."""
+        return self._read(file, file.path, _hidden(file.path), file.path)
 
     def shown(self, symbol: str) -> set[str]:
         with self._reaching():
@@ -100,6 +94,8 @@ class Files:
         _, endpoint, region, access_key, secret_key = self._options
         if access_key:  # the SDK would still ask the cloud's metadata service about this machine
             os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+        if endpoint:  # some other stores refuse the streamed checksums that Amazon's takes
+            os.environ.setdefault("AWS_REQUEST_CHECKSUM_CALCULATION", "when_required")
         return fs.S3FileSystem(
             endpoint_override=endpoint and endpoint.rstrip("/"),
             region=region,
@@ -116,6 +112,16 @@ class Files:
 
     def _exists(self, path: str) -> bool:
         return self._system.get_file_info(f"{self._root}/{path}").is_file
+
+    def _read(self, file: File, *paths: str) -> bytes:
+        for path in paths:
+            with self._reaching(), contextlib.suppress(FileNotFoundError):
+                with self._system.open_input_file(f"{self._root}/{path}") as stream:
+                    content = stream.read()
+                if digest_of(content) != file.digest:
+                    raise self._lost(path, file.symbol, "is damaged")
+                return content
+        raise self._lost(file.path, file.symbol, "is missing")
 
     def _write(self, path: str, content: bytes) -> None:
         with self._reaching():
