@@ -8,8 +8,10 @@ services:
     environment:
       VOLCAST_REDIS_URL: redis://redis:6379
       VOLCAST_HTTP_LISTEN: 0.0.0.0:8080
+      VOLCAST_COLD_URL: /data/cold
       VOLCAST_ALLOW_UNAUTHENTICATED: "true"
     ports: ["127.0.0.1:50051:50051", "127.0.0.1:8080:8080"]
+    volumes: ["data:/data"]
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
@@ -51,5 +53,6 @@ services:
     restart: unless-stopped
 
 volumes:
+  data:
   redis:
   prometheus:

@@ -72,6 +72,22 @@ redis:
     # Empty: the cluster's default.
     storageClassName: ""
 
+# Where the older record goes, as Parquet: a volume or a bucket. With neither it stays in Redis.
+# Set one only after an upgrade has ended, since pods of the first release then refuse the store.
+cold:
+  # A ReadWriteMany PersistentVolumeClaim, which every pod mounts.
+  existingClaim: ""
+  s3:
+    # s3://BUCKET/PREFIX
+    url: ""
+    # Empty: Amazon's.
+    endpoint: ""
+    region: us-east-1
+    # A Secret with the keys access-key and secret-key. Empty: the node's own credentials.
+    secretName: ""
+  # Bars and revisions move in the week after they are this much older than the last close.
+  afterDays: 1
+
 service:
   type: ClusterIP
   port: 50051

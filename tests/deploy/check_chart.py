@@ -7,6 +7,7 @@ import yaml
 
 from tests.deploy.chart import TOPOLOGIES, helm, of_kind, pods, render
 from tests.deploy.files import CHART, DASHBOARD, run
+from volcast.settings import Settings
 
 each_topology = pytest.mark.parametrize("topology", TOPOLOGIES)
 
@@ -97,6 +98,31 @@ def test_http_has_a_port_and_a_rule_only_when_it_is_turned_on():
         ) == wanted
 
 
+def test_every_replica_gets_the_same_cold_tier_and_by_default_none(tmp_path):
+    def cold_settings(**values):
+        manifests = render(compute={"replicas": 1}, **values)
+        (file := tmp_path / "pods.yaml").write_text(yaml.dump_all(of_kind(manifests, "Deployment")))
+        run("kubernetes-validate", "--strict", file)
+        api, compute = (pods(manifests)[name]["spec"] for name in ("api", "compute"))
+        ours, theirs = (
+            {e["name"]: e.get("value") or e["valueFrom"] for e in env if "_COLD_" in e["name"]}
+            for env in (api["containers"][0]["env"], compute["containers"][0]["env"])
+        )
+        assert (ours, api["volumes"]) == (theirs, compute["volumes"])
+        assert {name.removeprefix("VOLCAST_").lower() for name in ours} <= {*Settings.model_fields}
+        return ours, api
+
+    assert not cold_settings(cold=None)[0]
+    settings, pod = cold_settings(cold={"existingClaim": "record"})
+    assert {"name": "cold", "persistentVolumeClaim": {"claimName": "record"}} in pod["volumes"]
+    mount = {"name": "cold", "mountPath": settings["VOLCAST_COLD_URL"]}
+    assert mount in pod["containers"][0]["volumeMounts"]
+    s3 = {"url": "s3://risk/volcast", "endpoint": "https://s3.example", "secretName": "keys"}
+    settings, _ = cold_settings(cold={"s3": s3, "afterDays": 30})
+    assert len(settings) == 6 and settings["VOLCAST_COLD_AFTER_DAYS"] == "30"
+    assert settings["VOLCAST_COLD_S3_SECRET_KEY"]["secretKeyRef"]["key"] == "secret-key"
+
+
 def test_a_narrowed_network_policy_still_admits_the_chart_test():
     manifests = render("cluster")
     grpc, metrics = manifests["NetworkPolicy", "volcast"]["spec"]["ingress"]
@@ -158,6 +184,7 @@ def test_long_release_names_give_short_and_distinct_names():
         ({"tls": {"requireClientCertificate": True}}, "needs tls.secretName"),
         ({"auth": {"enabled": False, "existingSecret": "tokens"}}, "would be ignored"),
         ({"settings": {"redis_wait_replicas": 1}}, "has no replica"),
+        ({"cold": {"existingClaim": "a", "s3": {"url": "s3://b"}}}, "not both"),
         ({"autoscaling": {"minReplicas": 9}}, "maxReplicas"),
     ],
 )

@@ -132,7 +132,7 @@ groups:
           summary: No worker is running, so no session can close.
 
       - alert: VolcastCallsFailing
-        expr: sum by (method) (increase(volcast_rpcs_total{job="volcast", code="INTERNAL"}[10m])) > 0
+        expr: sum by (method) (increase(volcast_rpcs_total{job="volcast", code=~"INTERNAL|DATA_LOSS"}[10m])) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -159,3 +159,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Redis has used over 85% of its memory limit.
+
+      - alert: VolcastColdTierFailing
+        expr: |
+          min(volcast_cold_tier_up{job="volcast"}) == 0
+            or max(volcast_cold_failing_symbols{job="volcast"}) > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: A replica cannot use the cold tier, or a symbol cannot be moved to it.

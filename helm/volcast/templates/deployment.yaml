@@ -34,6 +34,20 @@
 {{- $_ := set $settings "redis_tls_key_file" "/etc/volcast/redis-tls/tls.key" }}
 {{- end }}
 {{- end }}
+{{- /* An upgrade with --reuse-values has no `cold`. */}}
+{{- $cold := .Values.cold | default dict }}
+{{- $s3 := $cold.s3 | default dict }}
+{{- if and $cold.existingClaim $s3.url }}
+{{- fail "set cold.existingClaim or cold.s3.url, not both" }}
+{{- else if and (or $s3.endpoint $s3.secretName) (not $s3.url) }}
+{{- fail "cold.s3 needs its url" }}
+{{- else if or $cold.existingClaim $s3.url }}
+{{- range $setting, $value := dict "url" ($s3.url | default "/cold") "after_days" $cold.afterDays "s3_endpoint" $s3.endpoint "s3_region" (and $s3.url $s3.region) }}
+{{- if $value }}
+{{- $_ := set $settings (printf "cold_%s" $setting) $value }}
+{{- end }}
+{{- end }}
+{{- end }}
 {{- $mounts := dict "tls" $tls "redis-tls" $redis.tls.secretName }}
 
 {{- /* The kubelet's gRPC probe cannot speak TLS. */}}
@@ -104,6 +118,13 @@ spec:
               valueFrom:
                 secretKeyRef: {{ toJson $redis.sentinelPasswordSecret }}
             {{- end }}
+            {{- if $s3.secretName }}
+            {{- range $key := list "access" "secret" }}
+            - name: VOLCAST_COLD_S3_{{ upper $key }}_KEY
+              valueFrom:
+                secretKeyRef: {name: {{ quote $s3.secretName }}, key: {{ $key }}-key}
+            {{- end }}
+            {{- end }}
           {{- if and $api .Values.auth.enabled }}
           envFrom:
             - secretRef: {name: {{ include "volcast.tokenSecret" . | quote }}}
@@ -124,6 +145,9 @@ spec:
           resources: {{- toYaml (ternary .Values.resources .Values.compute.resources $api) | nindent 12 }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            {{- if $cold.existingClaim }}
+            - {name: cold, mountPath: /cold}
+            {{- end }}
             {{- range $volume, $secret := $mounts }}
             {{- if $secret }}
             - {name: {{ $volume }}, mountPath: /etc/volcast/{{ $volume }}, readOnly: true}
@@ -131,6 +155,9 @@ spec:
             {{- end }}
       volumes:
         - {name: tmp, emptyDir: {}}
+        {{- with $cold.existingClaim }}
+        - {name: cold, persistentVolumeClaim: {claimName: {{ quote . }}}}
+        {{- end }}
         {{- range $volume, $secret := $mounts }}
         {{- if $secret }}
         - {name: {{ $volume }}, secret: {secretName: {{ quote $secret }}}}

@@ -137,6 +137,12 @@ class Metrics:
             "redis_memory_used_ratio", "Of maxmemory, on the fullest primary. 0 with no limit."
         )
 
+        self.cold_up = gauge(
+            "cold_tier_up", "0 while this replica lacks the store's cold tier, or cannot reach it."
+        )
+        self.cold_due = gauge("cold_due_symbols", "Symbols that wait for a worker to move them.")
+        self.cold_failing = gauge("cold_failing_symbols", "Symbols whose last move failed.")
+
     def set_all(self, gauge: Gauge, values: dict[str, float]) -> None:
         """By its one label, and drop the labels that are no longer among them."""
         for label in self._labels.get(gauge, set()) - values.keys():

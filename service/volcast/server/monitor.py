@@ -6,7 +6,7 @@ from collections import Counter
 
 from volcast import logs
 from volcast.engine.quality import Concern
-from volcast.errors import ServiceError
+from volcast.errors import ColdTierError, ServiceError
 from volcast.server.calendar_upkeep import CalendarUpkeep
 from volcast.server.handlers.parts import Parts
 from volcast.server.metrics import BAR_OUTCOMES
@@ -14,7 +14,7 @@ from volcast.store.health import HealthCheck
 from volcast.store.jobs import LANES
 from volcast_client.v1.forecasts_pb2 import Forecast
 
-_INTERVAL_SECONDS = 1.0
+_INTERVAL_SECONDS, COLD_INTERVAL_SECONDS = 1.0, 20.0
 _WEIGHT_SAMPLE = 100
 
 
@@ -33,6 +33,30 @@ class Monitor:
 
     async def run(self) -> None:
         """Until cancelled."""
+        await asyncio.gather(self._watch_store(), self._watch_cold_tier())
+
+    async def _watch_cold_tier(self) -> None:
+        """Apart, since a bucket can be slow and charges for each request."""
+        store, cause = self._parts.store, ""
+        while True:
+            try:
+                due, failed = await store.move_queue.backlog(self._parts.clock())
+                self._metrics.cold_due.set(due)
+                self._metrics.cold_failing.set(failed)
+                await store.cold.check()
+                cause = ""
+            except ColdTierError as error:
+                if not cause:
+                    logs.warning("cold_tier_down", cause=str(error))
+                cause = str(error)
+            except ServiceError:
+                pass
+            except Exception:
+                logs.exception("monitor_error")
+            self._metrics.cold_up.set(not cause)
+            await asyncio.sleep(COLD_INTERVAL_SECONDS)
+
+    async def _watch_store(self) -> None:
         while True:
             try:
                 await self._look_at_redis()

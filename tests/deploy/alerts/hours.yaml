@@ -350,3 +350,23 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "The bars of 4 liquid symbols have stopped in session."
+
+  - name: The cold tier fires when one replica lacks it or a move keeps failing, and not for a retry
+    interval: 1m
+    input_series:
+      - series: volcast_cold_tier_up{job="volcast", instance="a"}
+        values: 1x100
+      - series: volcast_cold_tier_up{job="volcast", instance="b"}
+        values: 1x29 0x20 1x50
+      - series: volcast_cold_failing_symbols{job="volcast", instance="a"}
+        values: 1x6 0x60 2x30
+    alert_rule_test:
+      - {eval_time: 16m, alertname: VolcastColdTierFailing}
+      - eval_time: 48m
+        alertname: VolcastColdTierFailing
+        exp_alerts: &cold
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A replica cannot use the cold tier, or a symbol cannot be moved to it.
+      - {eval_time: 60m, alertname: VolcastColdTierFailing}
+      - {eval_time: 90m, alertname: VolcastColdTierFailing, exp_alerts: *cold}
