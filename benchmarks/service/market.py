@@ -97,7 +97,10 @@ class Market:
 
 @contextlib.contextmanager
 def running_market(size: int) -> Iterator[Market]:
-    with tempfile.TemporaryDirectory() as folder, Replica(data_dir=folder, workers=2) as replica:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Replica(data_dir=folder, workers=2, cold_url="off") as replica,
+    ):
         channel = grpc.insecure_channel(replica.address, CHANNEL_OPTIONS)
         store = redis.Redis(unix_socket_path=str(Path(folder) / "redis.sock"), socket_timeout=None)
         market = Market(replica, VolcastServiceStub(channel), store, [])
