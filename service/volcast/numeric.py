@@ -26,9 +26,14 @@ def kernel(function: Function) -> Function:
 
 
 @kernel
-def trailing_mean(values: Floats, end: int, count: int) -> float:
-    """Of the `count` values before index `end`, or of as many as there are."""
-    first, total = max(0, end - count), 0.0
-    for i in range(first, end):
-        total += values[i]
-    return total / (end - first)
+def trailing_means(values: Floats, origins: int, lengths: Ints) -> Floats:
+    """(lengths, origins): at each of the last values, the mean of so many, or of all there are."""
+    means = np.empty((len(lengths), origins))
+    for origin in range(origins):
+        end = len(values) - origins + origin + 1
+        for i in range(len(lengths)):
+            first, total = max(0, end - lengths[i]), 0.0
+            for value in values[first:end]:
+                total += value
+            means[i, origin] = total / (end - first)
+    return means

@@ -1,7 +1,7 @@
-"""Takes a symbol through closed sessions: its members, then their weights, then risk."""
+"""Takes symbols through closed sessions: what models see of them, forecasts, and their quality."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,34 +10,27 @@ from volcast.combine.registry import create_combination
 from volcast.engine import schedule
 from volcast.engine.adjust import FIRST_PROFILE, adjust
 from volcast.engine.aftershocks import add_aftershocks
-from volcast.engine.borrowing import borrow
-from volcast.engine.direction import unanimity
-from volcast.engine.forecast_history import ForecastHistory
-from volcast.engine.forecasts import Forecasts, Status
-from volcast.engine.plausibility import drop_senseless
+from volcast.engine.forecasts import Forecasts
 from volcast.engine.quality import Concern, assess
-from volcast.engine.schedule import Fit, Learn, Stage
 from volcast.engine.settings import ModelSettings
+from volcast.engine.stages import NEIGHBOURS, NewDays, Stages
 from volcast.engine.state import DAY_COLUMNS, RECENT, State, window_layout
 from volcast.market.inputs import Inputs
 from volcast.market.panels import Panel
 from volcast.market.records import joined
-from volcast.models.base import PATH_DAYS, WARM_UP_DAYS
-from volcast.models.inputs.regression import create_input_member, superseded
+from volcast.models.base import PATH_DAYS
+from volcast.models.inputs.regression import create_input_member
 from volcast.models.registry import create_model
 from volcast.numeric import Floats, Rows
-from volcast.risk.figures import RiskFigures
 
 REVISION = 4
 """Raise this with any change to the engine's numbers: stored states are then rebuilt."""
 
-BENCHMARK, NEIGHBOURS = "har", "knn"
-"""Companions: the live record is scored against one, and the direction signal needs the other."""
+BENCHMARK = "har"
+"""A companion: the live record is scored against it. The other is NEIGHBOURS."""
 
 _NO_DAYS: Floats = np.empty((DAY_COLUMNS, 0))
 _AHEAD = np.arange(PATH_DAYS)
-_Apply = Callable[[int, Floats, int, int, int, slice], None]
-"""Runs a stage, given its index, parameters, anchor, first and end days, and rows of the result."""
 
 
 class Block(NamedTuple):
@@ -82,11 +75,7 @@ class Engine:
             for name in self.names
         ]
         self.combination = create_combination(settings.combination, settings.window)
-        self._risk = RiskFigures(settings.window)
-        self._stages: list[Stage] = [*self.models, self.combination, self._risk]
-        self._biased = np.array([model.biased for model in self.models[: len(self.members)]])
-        # Regressions on the members need them all, so only the adaptive weights leave some out.
-        self._superseded = superseded(self.members) if settings.combination == "combined" else []
+        self._stages = Stages(settings, self.members, self.names, self.models, self.combination)
         self.window_layout = window_layout(len(self.members))
 
     def start(self) -> State:
@@ -94,12 +83,12 @@ class Engine:
         return State(
             days=0,
             window=np.empty(0, self.window_layout),
-            fits=tuple(schedule.first_fit(stage) for stage in self._stages),
+            fits=tuple(schedule.first_fit(stage) for stage in self._stages.all),
             phase=0,
             intraday_profile=FIRST_PROFILE,
             recent=np.zeros(1, RECENT),
             latest=Forecasts.blank(self.names, 1).values[0],
-            notes=("",) * len(self._stages),
+            notes=("",) * len(self._stages.all),
             age=0,
         )
 
@@ -123,12 +112,12 @@ class Engine:
         days, target_shares = adjust(
             profiles, recent, panel, [block.upcoming for block in blocks], measure
         )
-        usable, observed = (~np.isnan(days[0])).tolist(), days[0].copy()
-        forecasts, spans = Forecasts.blank(self.names, len(panel.rows)), panel.spans()
-        steps = [
-            self._forecast(block, days[:, span], usable[span], forecasts[span])
-            for block, span in zip(blocks, spans, strict=True)
-        ]
+        observed, spans = days[0].copy(), panel.spans()
+        for block, span in zip(blocks, spans, strict=True):
+            if block.report_factors is not None:
+                days[0, span] /= block.report_factors[0]
+                days[1, span] /= np.sqrt(block.report_factors[1])
+        forecasts, learnt = self._forecast(blocks, days, panel)
         forecasts.observed[:] = observed
         if target_shares.min(initial=1.0) < 1:
             forecasts.shorten(target_shares)
@@ -138,141 +127,47 @@ class Engine:
         if self.input_members:
             borrowed = np.isfinite(forecasts.paths[:, 0]) & np.isnan(forecasts.weights[:, 0])
             forecasts.concerns[borrowed] += Concern.BORROWED.value
-        return [
-            Step(state._replace(intraday_profile=profiles[i], recent=recent[i : i + 1]), out, notes)
-            for i, (state, out, notes) in enumerate(steps)
-        ]
+        steps, ages = [], forecasts.ages.tolist()
+        for i, ((state, failures), span) in enumerate(zip(learnt, spans, strict=True)):
+            age = int(ages[span.stop - 1]) if span.stop > span.start else state.age
+            state = state._replace(intraday_profile=profiles[i], recent=recent[i : i + 1], age=age)
+            steps.append(Step(state, forecasts[span], failures))
+        return steps
 
-    def _forecast(self, block: Block, days: Floats, usable: list[bool], out: Forecasts) -> Step:
-        """Fill `out` with what one symbol's models say, before any adjustment."""
-        state, failures = block.state, dict[str, str]()
-        if block.report_factors is not None:
-            days[0] /= block.report_factors[0]
-            days[1] /= np.sqrt(block.report_factors[1])
-        fresh = out if all(usable) else Forecasts.blank(self.names, sum(usable))
-        if any(usable):
-            seen = days if fresh is out else days[:, usable]
-            state = self._learn(state, seen, block.inputs, fresh, failures)
-        if fresh is not out:
-            out.values[:] = _carried_over(block.state, fresh, np.array(usable)).values
-            state = state._replace(age=int(out.ages[-1]))
-        return Step(state, out, failures)
+    def _forecast(
+        self, blocks: Sequence[Block], days: Floats, panel: Panel
+    ) -> tuple[Forecasts, list[tuple[State, dict[str, str]]]]:
+        """What the models say on each session, and each symbol's state and failures."""
+        usable = ~np.isnan(days[0])
+        seen, edges = days[:, usable], np.append(0, usable.cumsum())[panel.edges].tolist()
+        spans = list(map(slice, edges, edges[1:]))
+        new = {
+            i: NewDays(block.state, seen[:, span], block.inputs)
+            for i, (block, span) in enumerate(zip(blocks, spans, strict=True))
+            if span.stop > span.start
+        }
+        fresh, results = (
+            self._stages.run(list(new.values())) if new else (Forecasts.blank(self.names, 0), [])
+        )
+        learnt = dict(zip(new, results, strict=True))
+        if not usable.all():
+            parts = zip(blocks, spans, panel.spans(), strict=True)
+            fresh = Forecasts.joined(
+                [_carried_over(b.state, fresh[s], usable[own]) for b, s, own in parts]
+            )
+        return fresh, [learnt.get(i, (block.state, {})) for i, block in enumerate(blocks)]
 
     def has_fits_due(self, state: State) -> bool:
         return any(fit.due <= state.days for fit in state.fits)
 
     def prepare(self, state: State, inputs: Inputs | None = None) -> State:
         """Run the fits that the next close would otherwise wait for. Its result is the same."""
-        learners = self._learners(ForecastHistory(state, _NO_DAYS, self._biased, inputs))
-        fits = (
-            schedule.refit(stage, fit.due, learn, state.phase) if fit.due <= state.days else fit
-            for stage, fit, learn in zip(self._stages, state.fits, learners, strict=True)
-        )
-        return state._replace(fits=tuple(fits))
-
-    def _learners(self, history: ForecastHistory) -> list[Learn]:
-        return [
-            *(_learner(model.fit, history.days) for model in self.models),
-            _learner(self.combination.fit, history.track),
-            _learner(self._risk.fit, history.record),
-        ]
-
-    def _learn(
-        self,
-        state: State,
-        days: Floats,
-        inputs: Inputs | None,
-        out: Forecasts,
-        failures: dict[str, str],
-    ) -> State:
-        """Run every stage over new usable days, filling `out`."""
-        history = ForecastHistory(state, days, self._biased, inputs)
-        young = state.days < schedule.PHASE_DAYS
-        phase = schedule.phase_of(history.variances) if young else state.phase
-        learners, fits, notes = self._learners(history), list(state.fits), list(state.notes)
-        labels = (*self.names, self.settings.combination, "risk")
-        member_paths, statuses, members = out.member_paths, out.statuses, len(self._biased)
-
-        def run(index: int, apply: _Apply) -> None:
-            for fit, first, end in schedule.spans(
-                self._stages[index], fits[index], learners[index], phase, state.days, history.end
-            ):
-                fits[index], notes[index] = fit, fit.failure
-                rows = slice(first - state.days, end - state.days)
-                if fit.parameters is not None:
-                    try:
-                        apply(index, fit.parameters, fit.anchor, first - fit.anchor, end, rows)
-                    except Exception as error:  # as in a fit, it costs only this stage
-                        notes[index] = schedule.describe_failure(error)
-                if notes[index]:
-                    failures[labels[index]] = notes[index]
-                if index < len(self.names) and (notes[index] or fit.parameters is not None):
-                    statuses[rows, index] = (Status.FIT_FAILED if notes[index] else Status.OK).value
-
-        def member(i: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
-            member_paths[rows, i] = self.models[i].forecast(
-                fitted, history.days(anchor, end), first
-            )
-
-        def combine(_: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
-            paths = member_paths[rows, :members].copy()
-            if self._superseded:
-                revised = np.flatnonzero(np.isfinite(paths[:, -1, 0]))
-                paths[revised[:, None], self._superseded] = np.nan
-            blend = self.combination.combine(fitted, history.track(anchor, end), first, paths)
-            out.paths[rows] = blend.paths
-            out.weights[rows, :members], out.scales[rows, :members] = blend.weights, blend.scales
-            if blend.nearest_dates is not None:
-                out.nearest_dates[rows] = blend.nearest_dates
-
-        def risk(_: int, fitted: Floats, anchor: int, first: int, end: int, rows: slice) -> None:
-            out.multipliers[rows] = self._risk.apply(fitted, history.record(anchor, end), first)
-
-        for index in range(len(self.names)):
-            run(index, member)
-        for index in range(len(self.settings.members), members):
-            lacking = np.isnan(member_paths[:, index, 0]) & (statuses[:, index] == Status.OK.value)
-            statuses[lacking, index] = Status.NO_INPUT.value
-        drop_senseless(member_paths, statuses, history.variances)
-        history.write_members(member_paths[:, :, 0])
-        run(len(self.names), combine)
-        drop_senseless(out.paths[:, None, :], np.zeros((len(out), 1)), history.variances)
-        history.write_combined(out.paths[:, 0], out.means(10))
-        run(len(self.names) + 1, risk)
-        if inputs:
-            borrow(out, history, inputs, self._risk)
-
-        out.ages[:], out.signals[:] = 0, 0
-        if NEIGHBOURS in self.names:
-            out.signals[:] = unanimity(
-                out.paths[:, 0].copy(),
-                member_paths[:, self.names.index(NEIGHBOURS), 0].copy(),
-                history.variances,
-                self.settings.window,
-                self.settings.signal_threshold,
-            )
-        return state._replace(
-            days=history.end,
-            window=history.window(self._oldest_needed(fits, history.end)),
-            fits=tuple(fits),
-            phase=phase,
-            latest=out.values[-1].copy(),
-            notes=tuple(notes),
-            age=0,
-        )
-
-    def _oldest_needed(self, fits: list[Fit], days: int) -> int:
-        in_use = [fit.anchor for fit in fits if fit.parameters is not None]
-        return max(0, min([days - self.settings.window - WARM_UP_DAYS, *in_use]))
+        return state._replace(fits=self._stages.next_fits(NewDays(state, _NO_DAYS, inputs)))
 
 
 @functools.lru_cache(64)
 def engine_for(settings: ModelSettings, input_members: tuple[str, ...] = ()) -> Engine:
     return Engine(settings, input_members=input_members)
-
-
-def _learner(fit: Callable[..., Floats], view: Callable[[int, int], object]) -> Learn:
-    return lambda first, end: fit(view(first, end))
 
 
 def _carried_over(before: State, fresh: Forecasts, usable: np.ndarray) -> Forecasts:

@@ -1,6 +1,7 @@
 """Recent usable days with the forecasts made on each, as each kind of stage reads them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volcast.combine.base import Track
 from volcast.engine.state import DAY_COLUMNS, EXACT_COLUMNS, State
@@ -10,12 +11,14 @@ from volcast.models.base import Days
 from volcast.numeric import Bools, Floats, Rows, kernel
 from volcast.risk.base import Record
 
+Singles = NDArray[np.float32]
+
 
 class ForecastHistory:
     """A state's window with room for new days. Indexes count from the first usable session."""
 
     def __init__(
-        self, state: State, new_days: Floats, biased: Bools, inputs: Inputs | None
+        self, state: State, new_days: Floats, inputs: Inputs | None, biased: Bools
     ) -> None:
         self._window, held = state.window, len(state.window)
         self.start = state.days - held
@@ -29,9 +32,16 @@ class ForecastHistory:
         self.variances = self.values[0]
         self._held = held
         self._biased, self._inputs = biased, inputs
+        self._shared: dict[tuple[int, int], Days] = {}
 
     def days(self, first: int, end: int) -> Days:
         return Days(self.values[:DAY_COLUMNS, first - self.start : end - self.start], self._inputs)
+
+    def shared_days(self, first: int, end: int) -> Days:
+        """The same object for every member that asks, so that they can share work on it."""
+        if (days := self._shared.get((first, end))) is None:
+            days = self._shared[first, end] = self.days(first, end)
+        return days
 
     def track(self, first: int, end: int) -> Track:
         members = self.values[DAY_COLUMNS : DAY_COLUMNS + len(self._biased)]
@@ -42,14 +52,12 @@ class ForecastHistory:
         span = slice(first - self.start, end - self.start)
         return Record(self.days(first, end), self.values[-2, span], self.values[-1, span])
 
-    def write_members(self, next_day: Floats) -> None:
-        """Note the new days' (origins, members) forecasts, rounded as they will be stored."""
-        members = next_day[:, : len(self._biased)]
-        self.values[DAY_COLUMNS:-2, self._held :] = members.T.astype(np.float32)
+    def write_members(self, next_day: Singles) -> None:
+        """Note the new days' (members, origins) forecasts, rounded as they will be stored."""
+        self.values[DAY_COLUMNS:-2, self._held :] = next_day
 
-    def write_combined(self, next_day: Floats, ten_day: Floats) -> None:
-        self.values[-2, self._held :] = next_day.astype(np.float32)
-        self.values[-1, self._held :] = ten_day.astype(np.float32)
+    def write_combined(self, next_and_ten_days: Singles) -> None:
+        self.values[-2:, self._held :] = next_and_ten_days
 
     def window(self, first: int) -> Rows:
         """The days from `first` on, as a state holds them."""

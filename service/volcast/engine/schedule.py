@@ -5,7 +5,7 @@ uses it. It can therefore run ahead of the close, or in the middle of a block, w
 """
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -64,15 +64,3 @@ def refit(stage: Stage, end: int, learn: Learn, phase: int) -> Fit:
 
 def describe_failure(error: Exception) -> str:
     return str(error) if isinstance(error, FitError) else f"{type(error).__name__}: {error}"
-
-
-def spans(
-    stage: Stage, fit: Fit, learn: Learn, phase: int, first: int, end: int
-) -> Iterator[tuple[Fit, int, int]]:
-    """Split the origins from `first` up to `end` into runs, each with the fit that serves it."""
-    while first < end:
-        if fit.due <= first:
-            fit = refit(stage, first, learn, phase)
-        stop = min(end, fit.due)
-        yield fit, first, stop
-        first = stop

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from volcast.engine.core import BENCHMARK, NEIGHBOURS
+from volcast.engine.core import BENCHMARK
 from volcast.engine.direction import unanimity
+from volcast.engine.stages import NEIGHBOURS
 from volcast.errors import InputError
 from volcast.evaluate import breaches, inference, losses
 from volcast.evaluate.straddle import Straddle, Trades, performance, trades

@@ -1,5 +1,6 @@
 """Runs a symbol's history through the service's close, once for each model asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from volcast.market.calendars import Calendar
 from volcast.market.inputs import Inputs
 from volcast.market.settlement import Arrivals, settled_history
 from volcast.models.base import DEFAULT_WINDOW, PATH_DAYS, Days, Model
+from volcast.models.base import Run as ModelRun
 from volcast.models.inputs.regression import members_for
 from volcast.models.registry import MODELS
 from volcast.numeric import Bools, Floats, Rows
@@ -167,7 +169,7 @@ class _Remembered(Model):
     def __init__(self, model: Model) -> None:
         self._model, self.min_days = model, model.min_days
         self._fits: dict[tuple[float, int], Floats] = {}
-        self._paths: dict[tuple[float, int, int], Floats] = {}
+        self._paths: dict[tuple[tuple[float, int, int], ...], Floats] = {}
 
     def fit(self, days: Days) -> Floats:
         key = (days.date[0], len(days))
@@ -176,9 +178,12 @@ class _Remembered(Model):
         return self._fits[key]
 
     def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
-        key = (days.date[0], len(days), first)
+        return self.forecast_all([ModelRun(parameters, days, first)])
+
+    def forecast_all(self, runs: Sequence[ModelRun]) -> Floats:
+        key = tuple((days.date[0], len(days), first) for _, days, first in runs)
         if key not in self._paths:
-            self._paths[key] = self._model.forecast(parameters, days, first)
+            self._paths[key] = self._model.forecast_all(runs)
         return self._paths[key]
 
 

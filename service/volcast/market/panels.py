@@ -50,3 +50,16 @@ def in_groups(
     for key, places in groups.items():
         results.update(zip(places, work(key, [items[place] for place in places]), strict=True))
     return [results[place] for place in range(len(items))]
+
+
+def isolated(
+    work: Callable[[Sequence[Item]], Iterable[Result]], items: Sequence[Item]
+) -> list[Result | Exception]:
+    """Work that fails is halved until the items at fault are alone, so they touch no other."""
+    try:
+        return list(work(items)) if items else []
+    except Exception as error:
+        if len(items) == 1:
+            return [error]
+    middle = len(items) // 2
+    return [*isolated(work, items[:middle]), *isolated(work, items[middle:])]

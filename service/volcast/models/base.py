@@ -1,7 +1,8 @@
 """The model protocol, and the history that models read."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,9 @@ WARM_UP_DAYS = 22
 
 DEFAULT_WINDOW = 1000
 NO_PARAMETERS: Floats = np.empty(0)
+
+
+Result = TypeVar("Result")
 
 
 class FitError(Exception):
@@ -42,7 +46,7 @@ class Days:
     """
 
     COLUMNS: tuple[str, ...] = ()
-    __slots__ = ("inputs", "values")
+    __slots__ = ("_shared", "inputs", "values")
 
     variance = _Column()
     close_return = _Column()
@@ -55,6 +59,13 @@ class Days:
 
     def __init__(self, values: Floats, inputs: Inputs | None = None) -> None:
         self.values, self.inputs = values, inputs
+        self._shared: dict[tuple[Hashable, ...], Any] = {}
+
+    def shared(self, work: Callable[..., Result], *arguments: Hashable) -> Result:
+        """work(days, *arguments), done once for all the members that are given these days."""
+        if (key := (work, *arguments)) not in self._shared:
+            self._shared[key] = work(self, *arguments)
+        return cast(Result, self._shared[key])
 
     @classmethod
     def of(cls, variance: ArrayLike, **columns: ArrayLike) -> Self:
@@ -73,6 +84,14 @@ class Days:
 
     def __getitem__(self, span: slice) -> "Days":
         return Days(self.values[:, span], self.inputs)
+
+
+class Run(NamedTuple):
+    """The arguments of one call of `Model.forecast`."""
+
+    parameters: Floats
+    days: Days
+    first: int
 
 
 class Model(ABC):
@@ -109,6 +128,10 @@ class Model(ABC):
 
         The row of origin t reads nothing after `days[t]`, and is NaN if there is no forecast.
         """
+
+    def forecast_all(self, runs: Sequence[Run]) -> Floats:
+        """The paths of many symbols or fits, stacked. Override it to share work between them."""
+        return np.concatenate([self.forecast(*run) for run in runs])
 
 
 def flat_paths(levels: Floats) -> Floats:

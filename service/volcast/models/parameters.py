@@ -30,10 +30,13 @@ def pack(value: object) -> Floats:
 
 
 def unpack(kind: type[Named], values: Floats) -> Named:
-    """The inverse of `pack`. Arrays are views of `values`."""
+    """The inverse of `pack`. Arrays are views of `values`.
+
+    Given a row for each of several fits whose arrays have one size, each array gains a first axis.
+    """
     named, end = _read(kind, values, 0)
-    if end != len(values):
-        raise ValueError(f"{kind.__name__} takes {end} values, and was given {len(values)}")
+    if end != values.shape[-1]:
+        raise ValueError(f"{kind.__name__} takes {end} values, and was given {values.shape[-1]}")
     return named
 
 
@@ -42,10 +45,11 @@ def _read(kind: Any, values: Floats, at: int) -> tuple[Any, int]:
     if kind is float or kind is int:
         return kind(values[at]), at + 1
     if kind == Floats:
-        start = at + 1 + int(values[at])
-        shape = [int(size) for size in values[at + 1 : start].tolist()]
+        sizes = values if values.ndim == 1 else values[0]
+        start = at + 1 + int(sizes[at])
+        shape = [int(size) for size in sizes[at + 1 : start].tolist()]
         end = start + math.prod(shape)
-        return values[start:end].reshape(shape), end
+        return values[..., start:end].reshape([*values.shape[:-1], *shape]), end
     container, kinds = _contents(kind)
     if container is list:
         kinds, at = kinds * int(values[at]), at + 1

@@ -10,7 +10,7 @@ from volcast.engine.summaries import History
 from volcast.evaluate.scoring import Score
 from volcast.intraday.morning import announced
 from volcast.market.calendars import Calendar
-from volcast.market.panels import in_groups
+from volcast.market.panels import in_groups, isolated
 from volcast.numeric import Rows
 from volcast.store import formats, states
 from volcast.store.catalog import Registration, encode_registration
@@ -49,17 +49,8 @@ Done = tuple[Commit, Outcome]
 def run_jobs(
     jobs: Sequence[tuple[Snapshot, StoredCalendar]], policy: Policy, now: float, quick: bool
 ) -> list[Done | Deferred | Exception]:
-    """With `quick`, fits and rebuilds are deferred, so as not to hold up the fast lane.
-
-    A batch that fails is halved until the symbols at fault are alone, so they touch no other.
-    """
-    try:
-        return list(_run_together(jobs, policy, now, quick))
-    except Exception as error:
-        if len(jobs) <= 1:
-            return [error]
-    halves = jobs[: len(jobs) // 2], jobs[len(jobs) // 2 :]
-    return [result for half in halves for result in run_jobs(half, policy, now, quick)]
+    """With `quick`, fits and rebuilds are deferred, so as not to hold up the fast lane."""
+    return isolated(lambda some: _run_together(some, policy, now, quick), jobs)
 
 
 def _run_together(
