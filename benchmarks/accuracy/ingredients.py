@@ -19,6 +19,7 @@ from volcast.evaluate.losses import qlike
 from volcast.evaluate.symbol_backtest import ahead
 from volcast.models.base import Days, Model
 from volcast.models.leverage.features import FEATURES, RETURN_FEATURES
+from volcast.models.leverage.origins import Origins
 from volcast.models.leverage.priors import SEASON, SLOPES
 from volcast.models.leverage.regressions import LeverageLog
 from volcast.models.leverage.seasons import EFFECTS, Season
@@ -46,9 +47,8 @@ class _Reduced(LeverageLog):
     def _season(self, days: Days) -> Season:
         return super()._season(days) if self._calendar else Season(*np.ones((2, EFFECTS)))
 
-    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
-        table, levels = super()._features(days, adjusted, first)
-        return table * self._kept, levels
+    def _features(self, origins: Origins) -> Floats:
+        return origins.own * self._kept
 
 
 class _Unpooled(LeverageLog):

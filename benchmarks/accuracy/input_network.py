@@ -10,10 +10,8 @@ of the same years, but only because the market's features then identify the date
 import numpy as np
 
 from benchmarks.accuracy.input_cases import Case, index_cases, stock_cases
-from benchmarks.accuracy.input_priors import design_days, without_season, wrapped
-from volcast.models.base import Days
+from benchmarks.accuracy.input_priors import design_days, design_origins, wrapped
 from volcast.models.inputs.network import network_inputs
-from volcast.models.leverage.features import features
 from volcast.models.leverage.regressions import fit_errors, samples
 from volcast.numeric import Floats
 
@@ -49,13 +47,11 @@ OUTPUT = np.array([
 
 def examples(case: Case) -> list[tuple[Floats, Floats]]:
     """For each of _WITHOUT: the network's inputs, and the outcomes of each block."""
-    days = design_days(case)
-    adjusted = without_season(days)
-    own, levels = features(days, adjusted, 0)
+    origins = design_origins(design_days(case))
     found = []
     for dropped in _WITHOUT:
-        table = network_inputs(Days(days.values, case.inputs._replace(**dropped)), own)
-        blocks = list(samples(table, levels, adjusted))
+        table = network_inputs(origins._replace(inputs=case.inputs._replace(**dropped)))
+        blocks = list(samples(table, origins.levels, origins.adjusted))
         rows = blocks[-1][0].astype(np.float32)
         found.append((rows, np.column_stack([outcomes[: len(rows)] for _, outcomes in blocks])))
     return found

@@ -15,9 +15,10 @@ from volcast.engine.news import look_ahead
 from volcast.models.base import DEFAULT_WINDOW, Days
 from volcast.models.inputs.regression import OVERNIGHT, WithInputs, complete
 from volcast.models.leverage.features import FEATURES
+from volcast.models.leverage.origins import Origins, origins_of
 from volcast.models.leverage.priors import SEASON, SLOPES
 from volcast.models.leverage.regressions import characteristics, gamma_regression, samples
-from volcast.models.leverage.seasons import fit_season, past_factors
+from volcast.models.leverage.seasons import fit_season
 from volcast.numeric import Floats
 
 _NAMES = ("market", "implied", "market_implied")
@@ -52,9 +53,8 @@ def design_days(case: Case) -> Days:
     return Days(np.ascontiguousarray(days.values[:, days.date <= LAST_DESIGN_DATE]), case.inputs)
 
 
-def without_season(days: Days) -> Floats:
-    season = fit_season(days.variance, days.date, SEASON)
-    return days.variance / past_factors(season.factors, days.date)
+def design_origins(days: Days) -> Origins:
+    return origins_of(days, fit_season(days.variance, days.date, SEASON).factors.tobytes())
 
 
 def wrapped(values: Floats, indent: int) -> str:
@@ -68,10 +68,10 @@ def main() -> None:
     pools = defaultdict(lambda: ([], [], []))
     for case in (*stock_cases(design_only=True), *index_cases(design_only=True)):
         days = design_days(case)
-        adjusted = without_season(days)
+        origins = design_origins(days)
         for name in (*_NAMES, *(OVERNIGHT + name for name in _NAMES)):
             model = WithInputs(name, DEFAULT_WINDOW)
-            blocks = samples(*model._features(days, adjusted, 0), adjusted)
+            blocks = samples(model._features(origins), origins.levels, origins.adjusted)
             pool, priors = pools[model.prior_name(days)], characteristics(days) @ SLOPES
             for parts, block, prior in zip(pool, blocks, priors, strict=True):
                 table, outcomes = complete(*block)

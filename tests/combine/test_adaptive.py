@@ -5,7 +5,7 @@ from scipy.special import softmax
 from tests.simulated_days import simulated_days
 from volcast.combine.adaptive import Adaptive
 from volcast.combine.base import Track
-from volcast.models.base import NO_PARAMETERS, PATH_DAYS
+from volcast.models.base import PATH_DAYS
 
 
 def foresight(days, *noises):
@@ -17,8 +17,9 @@ def foresight(days, *noises):
 def blend_of(days, forecasts, first=None, biased=()):
     first = len(days) - 1 if first is None else first
     paths = np.repeat(forecasts.T[first:, :, None], PATH_DAYS, axis=2)
-    track = Track(days, forecasts, np.isin(range(len(forecasts)), biased))
-    return Adaptive().combine(NO_PARAMETERS, track, first, paths)
+    biased = np.isin(range(len(forecasts)), biased)
+    fitted = Adaptive().fit(Track(days[: first // 2], forecasts[:, : first // 2], biased))
+    return Adaptive().combine(fitted, Track(days, forecasts, biased), first, paths)
 
 
 def plain_distances(days):

@@ -1,11 +1,13 @@
 """The served combination: empirical similarity and nearest neighbours, anew at every close."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from volcast.combine.base import NEAREST_DAYS, Blend, Combination, Track
 from volcast.models.base import Days
+from volcast.models.parameters import pack, unpack
 from volcast.numeric import Bools, Floats, kernel
 
 NEIGHBOURS = 150
@@ -28,6 +30,16 @@ SCALE_LIMIT = 10.0
 """The most that one outcome counts for in a scale, as a multiple of that scale."""
 
 
+class Standing(NamedTuple):
+    """What the members' record comes to at an origin."""
+
+    origin: int
+    similarities: Floats
+    scales: Floats
+    outcomes_seen: Floats
+    """Discounted: how many stand behind each scale."""
+
+
 class Adaptive(Combination):
     """path[t] = sum_i w_i c_i path_i[t],  w_i = 0.9 record_i + 0.1 agreement_i.
 
@@ -39,64 +51,114 @@ class Adaptive(Combination):
     neighbours_i = sum over s < t of max(1 - d(s, t) / radius, 0) regret_i[s]
 
     d is the squared distance between two days' states, and the radius holds NEIGHBOURS days.
-    c_i is 1, or for a biased member the discounted mean of outcome over forecast.
+    c_i is 1, or for a biased member the discounted mean of outcome over forecast. Neighbours are
+    judged with today's c. A fit only brings these sums up to date, so that a close need not.
     """
 
+    parameter_type = Standing
+
+    def fit(self, track: Track) -> Floats:
+        members, last = len(track.biased), len(track.days) - 1
+        standing = Standing(last, np.zeros(members), np.ones(members), np.zeros(members))
+        _learn(track.days.variance, track.forecasts, track.biased, 0, last, *standing[1:])
+        return pack(standing)
+
     def combine(self, parameters: Floats, track: Track, first: int, paths: Floats) -> Blend:
-        days, forecasts = track.days, np.ascontiguousarray(track.forecasts)
-        regrets, totals, scales = _regrets(days.variance, forecasts, track.biased)
-        distances = _distances(days.variance, days.close_return, _market_states(days), first)
+        (days, forecasts, biased), variance = track, track.days.variance
+        distances = _distances(variance, days.close_return, _market_states(days), first)
         radii = np.partition(distances, NEIGHBOURS)[:, NEIGHBOURS].copy()
-        blend = Blend(
-            np.empty(paths.shape[::2]),
-            np.empty(paths.shape[:2]),
-            scales[first:],
-            _nearest_dates(distances, days.date),
-        )
-        _weigh(regrets, totals, distances, radii, blend.scales, paths, blend.paths, blend.weights)
-        return blend
+        scores, scales, weights = np.empty((3, *paths.shape[:2]))
+        standing = unpack(Standing, parameters.copy())
+        _score(variance, forecasts, biased, *standing, distances, radii, scores, scales)
+        combined = _weigh(scores, scales, paths, weights)
+        return Blend(combined, weights, scales, _nearest_dates(distances, days.date))
 
 
 def _market_states(days: Days) -> Floats:
-    """How far the first input's last few days stood above its level; 0 where there is none."""
+    """How far the first input's last few days stood above its level; NaN where it is not known."""
     if days.inputs is None:
         return np.zeros(len(days))
-    rises = days.inputs.at_close(days.inputs.sources()[0], days.date)[:, 0]
-    return np.where(np.isnan(rises), 0.0, MARKET_WEIGHT * rises)
+    return days.inputs.at_close(days.inputs.sources()[0], days.date, 1).ravel()
 
 
 @kernel
-def _regrets(variance: Floats, forecasts: Floats, biased: Bools) -> tuple[Floats, Floats, Floats]:
-    """Per origin and member: the regret; then its total (similarity) and the scale, so far."""
-    members, count = forecasts.shape
-    regrets, scales = np.zeros((count, members)), np.ones((count, members))
-    totals, seen = np.zeros((count, members)), np.zeros(members)
-    for day in range(count - 1):
-        least, leader = np.inf, -1
+def _regrets(
+    outcome: float, forecasts: Floats, scales: Floats, similarities: Floats, regrets: Floats
+) -> None:
+    """Fill `regrets` for one day's forecasts."""
+    least, leader = np.inf, -1
+    for member in range(len(regrets)):
+        ratio = outcome / (scales[member] * forecasts[member])
+        regrets[member] = ratio - math.log(ratio)
+        if ratio > 0:
+            least = min(least, regrets[member])
+            if leader < 0 or similarities[member] < similarities[leader]:
+                leader = member
+    absent = min(regrets[leader] - least, REGRET_LIMIT) + ABSENCE_REGRET if leader >= 0 else 0.0
+    for member in range(len(regrets)):
+        regret = regrets[member] - least
+        regrets[member] = absent if math.isnan(regret) else min(regret, REGRET_LIMIT)
+
+
+@kernel
+def _learn(
+    variance: Floats,
+    forecasts: Floats,
+    biased: Bools,
+    start: int,
+    end: int,
+    similarities: Floats,
+    scales: Floats,
+    seen: Floats,
+) -> None:
+    """Take a Standing's sums from the origin `start` to the origin `end`, in place."""
+    regrets = np.empty(len(biased))
+    for day in range(start, end):
+        _regrets(variance[day + 1], forecasts[:, day], scales, similarities, regrets)
+        lowest = np.inf
+        for member in range(len(biased)):
+            ratio = variance[day + 1] / (scales[member] * forecasts[member, day])
+            if biased[member] and ratio > 0:
+                seen[member] = LOSS_DISCOUNT * seen[member] + 1
+                gain = (min(ratio, SCALE_LIMIT) - 1) / (seen[member] + SCALE_PRIOR_DAYS)
+                scales[member] *= 1 + gain
+            similarities[member] = LOSS_DISCOUNT * similarities[member] + regrets[member]
+            lowest = min(lowest, similarities[member])
+        for member in range(len(biased)):
+            total = similarities[member] - lowest
+            similarities[member] = min(total, LEAD_LIMIT + LEAD_DISCOUNT * (total - LEAD_LIMIT))
+
+
+@kernel
+def _score(
+    variance: Floats,
+    forecasts: Floats,
+    biased: Bools,
+    known: int,
+    similarities: Floats,
+    scales: Floats,
+    seen: Floats,
+    distances: Floats,
+    radii: Floats,
+    scores: Floats,
+    origin_scales: Floats,
+) -> None:
+    """From a Standing, fill each origin's scales, and its `scores`: minus the log of `record`."""
+    origins, members = scores.shape
+    regrets = np.empty(members)
+    for row in range(origins):
+        today, neighbours = len(variance) - origins + row, np.zeros(members)
+        _learn(variance, forecasts, biased, known, today, similarities, scales, seen)
+        known = today
+        for day in range(today):
+            if distances[row, day] < radii[row]:
+                _regrets(variance[day + 1], forecasts[:, day], scales, similarities, regrets)
+                for member in range(members):
+                    neighbours[member] += (1 - distances[row, day] / radii[row]) * regrets[member]
         for member in range(members):
-            scale = scales[day, member]
-            ratio = variance[day + 1] / (scale * forecasts[member, day])
-            regrets[day, member] = ratio - math.log(ratio)
-            if ratio > 0:
-                least = min(least, regrets[day, member])
-                if leader < 0 or totals[day, member] < totals[day, leader]:
-                    leader = member
-                if biased[member]:
-                    seen[member] = LOSS_DISCOUNT * seen[member] + 1
-                    scale *= 1 + (min(ratio, SCALE_LIMIT) - 1) / (seen[member] + SCALE_PRIOR_DAYS)
-            scales[day + 1, member] = scale
-        absent, lowest = 0.0, np.inf
-        if leader >= 0:
-            absent = min(regrets[day, leader] - least, REGRET_LIMIT) + ABSENCE_REGRET
-        for member in range(members):
-            regret = regrets[day, member] - least
-            regrets[day, member] = absent if math.isnan(regret) else min(regret, REGRET_LIMIT)
-            totals[day + 1, member] = LOSS_DISCOUNT * totals[day, member] + regrets[day, member]
-            lowest = min(lowest, totals[day + 1, member])
-        for member in range(members):
-            total = totals[day + 1, member] - lowest
-            totals[day + 1, member] = min(total, LEAD_LIMIT + LEAD_DISCOUNT * (total - LEAD_LIMIT))
-    return regrets, totals, scales
+            own = SIMILARITY_RATE * similarities[member]
+            scores[row, member] = own + NEIGHBOUR_RATE * neighbours[member]
+            origin_scales[row, member] = scales[member]
 
 
 @kernel
@@ -107,7 +169,7 @@ def _distances(variance: Floats, returns: Floats, market: Floats, first: int) ->
     bounded so that a wild day still has neighbours. The market's state is the fourth part.
     """
     count = len(variance)
-    states = np.empty((3, count))
+    states = np.empty((4, count))
     week = month = variance[0]
     for day in range(count):
         week += (variance[day] - week) / 5
@@ -116,6 +178,7 @@ def _distances(variance: Floats, returns: Floats, market: Floats, first: int) ->
         states[0, day] = math.log(week)
         states[1, day] = 4 * variance[day] / (variance[day] + month)
         states[2, day] = 0.0 if math.isnan(move) else move / (2 + abs(move))
+        states[3, day] = 0.0 if math.isnan(market[day]) else MARKET_WEIGHT * market[day]
     distances = np.full((count - first, max(count, NEIGHBOURS + 1)), np.inf)
     for origin in range(first, count):
         for day in range(origin):
@@ -123,7 +186,7 @@ def _distances(variance: Floats, returns: Floats, market: Floats, first: int) ->
                 (states[0, day] - states[0, origin]) ** 2
                 + (states[1, day] - states[1, origin]) ** 2
                 + (states[2, day] - states[2, origin]) ** 2
-                + (market[day] - market[origin]) ** 2
+                + (states[3, day] - states[3, origin]) ** 2
             )
     return distances
 
@@ -145,30 +208,16 @@ def _nearest_dates(distances: Floats, dates: Floats) -> Floats:
 
 
 @kernel
-def _weigh(
-    regrets: Floats,
-    totals: Floats,
-    distances: Floats,
-    radii: Floats,
-    scales: Floats,
-    paths: Floats,
-    combined: Floats,
-    weights: Floats,
-) -> None:
-    """Fill `weights` and `combined`."""
+def _weigh(scores: Floats, scales: Floats, paths: Floats, weights: Floats) -> Floats:
+    """Fill `weights`, and give the combined paths."""
     origins, members, steps = paths.shape
+    combined = np.empty((origins, steps))
     for row in range(origins):
-        today = len(regrets) - origins + row
-        neighbours, agreements = np.zeros(members), np.zeros(members)
-        for day in range(today):
-            if distances[row, day] < radii[row]:
-                for member in range(members):
-                    nearness = 1 - distances[row, day] / radii[row]
-                    neighbours[member] += nearness * regrets[day, member]
+        agreements = np.zeros(members)
         best, total, by_record, agreed = np.inf, 0.0, 0.0, 0.0
         for member in range(members):
-            score = SIMILARITY_RATE * totals[today, member] + NEIGHBOUR_RATE * neighbours[member]
-            weights[row, member] = np.inf if math.isnan(paths[row, member, 0]) else score
+            has_forecast = not math.isnan(paths[row, member, 0])
+            weights[row, member] = scores[row, member] if has_forecast else np.inf
             best = min(best, weights[row, member])
         for member in range(members):
             weights[row, member] = math.exp(best - weights[row, member]) if best < np.inf else 0.0
@@ -190,3 +239,4 @@ def _weigh(
                 if weights[row, member] > 0:
                     total += weights[row, member] * scales[row, member] * paths[row, member, step]
             combined[row, step] = total if total > 0 else np.nan
+    return combined

@@ -1,5 +1,8 @@
 """Recent usable days with the forecasts made on each, as each kind of stage reads them."""
 
+from collections.abc import Callable, Hashable
+from typing import Any, cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,11 +10,26 @@ from volcast.combine.base import Track
 from volcast.engine.state import DAY_COLUMNS, EXACT_COLUMNS, State
 from volcast.market.inputs import Inputs
 from volcast.market.records import joined
-from volcast.models.base import Days
+from volcast.models.base import Days, Result
 from volcast.numeric import Bools, Floats, Rows, kernel
 from volcast.risk.base import Record
 
 Singles = NDArray[np.float32]
+
+
+class SharedDays(Days):
+    """Days that never change, and so can remember the work that members share."""
+
+    __slots__ = ("_done",)
+
+    def __init__(self, values: Floats, inputs: Inputs | None) -> None:
+        self.values, self.inputs = values, inputs
+        self._done: dict[tuple[Hashable, ...], Any] = {}
+
+    def shared(self, work: Callable[..., Result], *arguments: Hashable) -> Result:
+        if (key := (work, *arguments)) not in self._done:
+            self._done[key] = work(self, *arguments)
+        return cast(Result, self._done[key])
 
 
 class ForecastHistory:
@@ -35,7 +53,9 @@ class ForecastHistory:
         self._shared: dict[tuple[int, int], Days] = {}
 
     def days(self, first: int, end: int) -> Days:
-        return Days(self.values[:DAY_COLUMNS, first - self.start : end - self.start], self._inputs)
+        return SharedDays(
+            self.values[:DAY_COLUMNS, first - self.start : end - self.start], self._inputs
+        )
 
     def shared_days(self, first: int, end: int) -> Days:
         """The same object for every member that asks, so that they can share work on it."""
@@ -46,11 +66,11 @@ class ForecastHistory:
     def track(self, first: int, end: int) -> Track:
         members = self.values[DAY_COLUMNS : DAY_COLUMNS + len(self._biased)]
         span = slice(first - self.start, end - self.start)
-        return Track(self.days(first, end), members[:, span], self._biased)
+        return Track(self.shared_days(first, end), members[:, span], self._biased)
 
     def record(self, first: int, end: int) -> Record:
         span = slice(first - self.start, end - self.start)
-        return Record(self.days(first, end), self.values[-2, span], self.values[-1, span])
+        return Record(self.shared_days(first, end), self.values[-2, span], self.values[-1, span])
 
     def write_members(self, next_day: Singles) -> None:
         """Note the new days' (members, origins) forecasts, rounded as they will be stored."""

@@ -29,6 +29,14 @@ class Source:
     next_close: int
     """The minute at which the row after the last falls due."""
 
+    def last_between(
+        self, starts: Ints, firsts: Floats, ends: Ints, lasts: Floats, columns: int | None = None
+    ) -> Floats:
+        """For each i, the last row known after starts[firsts[i]] and by ends[lasts[i]]."""
+        found = np.empty((len(firsts), columns or self.table.shape[1]))
+        _last_between(self.known, self.table, starts, firsts, ends, lasts, found)
+        return found
+
 
 class Seen(NamedTuple):
     """Which of a source's sessions one origin's forecast has."""
@@ -54,24 +62,26 @@ class Inputs(NamedTuple):
     def sources(self) -> list[Source]:
         return [source for source in (self.market, self.implied) if source]
 
-    def at_close(self, source: Source, dates: Floats) -> Floats:
-        """The source's features at each of the symbol's sessions; NaN where it has none."""
+    def at_close(self, source: Source, dates: Floats, columns: int | None = None) -> Floats:
+        """The source's features, or the first so many, at each of the symbol's sessions.
+
+        NaN where it has none.
+        """
         _, closes, previous_closes = session_times(self.calendar)
-        return _last_between(source.known, source.table, previous_closes, dates, closes, dates)
+        return source.last_between(previous_closes, dates, closes, dates, columns)
 
     def before_open(self, source: Source, dates: Floats, targets: Floats) -> Floats:
         opens, closes, _ = session_times(self.calendar)
-        return _last_between(source.known, source.table, closes, dates, opens, targets)
+        return source.last_between(closes, dates, opens, targets)
 
     def in_session(self, source: Source, dates: Floats) -> Bools:
         """For each of the symbol's sessions, whether the source closed during it."""
         opens, closes, _ = session_times(self.calendar)
-        during = _last_between(source.known, source.table, opens, dates, closes, dates)
-        return np.isfinite(during[:, 0])
+        return np.isfinite(source.last_between(opens, dates, closes, dates, 1)[:, 0])
 
     def share_session(self, source: Source, dates: Floats) -> bool:
         """Whether the source mostly closes during the symbol's own hours."""
-        at_all = np.isfinite(self.at_close(source, dates)[:, 0])
+        at_all = np.isfinite(self.at_close(source, dates, 1)[:, 0])
         return bool(2 * self.in_session(source, dates).sum() >= at_all.sum())
 
     @functools.lru_cache(256)  # noqa: B019 - a market's symbols all ask about the same dates
@@ -100,17 +110,23 @@ class Inputs(NamedTuple):
 
 @kernel
 def _last_between(
-    known: Ints, table: Floats, starts: Ints, firsts: Floats, ends: Ints, lasts: Floats
-) -> Floats:
-    """For each i, the last row known after starts[firsts[i]] and by ends[lasts[i]]."""
-    found, row = np.empty((len(firsts), table.shape[1])), len(known) - 1
+    known: Ints,
+    table: Floats,
+    starts: Ints,
+    firsts: Floats,
+    ends: Ints,
+    lasts: Floats,
+    found: Floats,
+) -> None:
+    row = len(known) - 1
     for i in range(len(firsts) - 1, -1, -1):
         start, end = (
             starts[min(int(firsts[i]), len(starts) - 1)],
             ends[min(int(lasts[i]), len(ends) - 1)],
         )
+        while row + 1 < len(known) and known[row + 1] <= end:
+            row += 1
         while row >= 0 and known[row] > end:
             row -= 1
-        for column in range(table.shape[1]):
+        for column in range(found.shape[1]):
             found[i, column] = table[row, column] if row >= 0 and known[row] > start else math.nan
-    return found

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +46,7 @@ class Days:
     """
 
     COLUMNS: tuple[str, ...] = ()
-    __slots__ = ("_shared", "inputs", "values")
+    __slots__ = ("inputs", "values")
 
     variance = _Column()
     close_return = _Column()
@@ -59,13 +59,10 @@ class Days:
 
     def __init__(self, values: Floats, inputs: Inputs | None = None) -> None:
         self.values, self.inputs = values, inputs
-        self._shared: dict[tuple[Hashable, ...], Any] = {}
 
     def shared(self, work: Callable[..., Result], *arguments: Hashable) -> Result:
-        """work(days, *arguments), done once for all the members that are given these days."""
-        if (key := (work, *arguments)) not in self._shared:
-            self._shared[key] = work(self, *arguments)
-        return cast(Result, self._shared[key])
+        """work(days, *arguments), which the engine does once for all the members that ask."""
+        return work(self, *arguments)
 
     @classmethod
     def of(cls, variance: ArrayLike, **columns: ArrayLike) -> Self:

@@ -49,7 +49,7 @@ _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in QUANTILES
 _TAIL_SHARES = 1 - np.array(CONFIDENCES)
 _HORIZON_OF_COLUMN = np.zeros(MULTIPLIERS)
 _HORIZON_OF_COLUMN[RETURN_SIZES] = SESSIONS_OF_SIZE
-_COST, _USUAL = MULTIPLIERS, MULTIPLIERS + 1
+_COST, _USUAL, _LAST_DAY, _LAST_RATIO, _RETURNS_SEEN = range(MULTIPLIERS, MULTIPLIERS + 5)
 
 
 class RiskFigures(RiskModel):
@@ -62,9 +62,9 @@ class RiskFigures(RiskModel):
     """
 
     def fit(self, record: Record) -> Floats:
-        """The multipliers for a close-to-close ratio of one, then c and the mean of g."""
+        """The multipliers for a close-to-close ratio of one; c; the mean of g; and k so far."""
         days = record.days
-        parameters = np.ones(MULTIPLIERS + 2)
+        parameters = np.ones(_RETURNS_SEEN + 1)
         errors = days.variance[1:] / record.next_day[:-1]
         parameters[VARIANCE_QUANTILES] = _variance_quantiles(errors, days.variance)
 
@@ -73,7 +73,11 @@ class RiskFigures(RiskModel):
         factors = 1 + cost * closed
         parameters[_COST], parameters[_USUAL] = cost, factors.mean()
 
-        ratios = _close_ratios(days.close_return, days.variance, record.next_day, factors)
+        start = np.nan if math.isnan(days.close_return[0]) else PRIOR_CLOSE_RATIO
+        ratios, seen = _close_ratios(
+            days.close_return, days.variance, record.next_day, factors, start, _RATIO_PRIOR_DAYS
+        )
+        parameters[_LAST_DAY:] = len(days) - 1, ratios[-1], seen
         falls, rises = [], []
         moves = days.close_return[1:] / np.sqrt(record.next_day * ratios * factors)[:-1]
         priors = (PRIOR_TAILS[0], PRIOR_TAILS[1] * _ten_day_tilt(moves))
@@ -89,10 +93,11 @@ class RiskFigures(RiskModel):
         return parameters
 
     def apply(self, parameters: Floats, record: Record, first: int) -> Floats:
-        days = record.days
+        last, ratio, seen = parameters[_LAST_DAY:].tolist()
+        days, forecasts = record.days[int(last) :], record.next_day[int(last) :]
         factors = 1 + parameters[_COST] * _days_closed(days.date, days.target_date)
-        ratios = _close_ratios(days.close_return, days.variance, record.next_day, factors)
-        return _multipliers(parameters, ratios[first:], factors[first:])
+        ratios, _ = _close_ratios(days.close_return, days.variance, forecasts, factors, ratio, seen)
+        return _multipliers(parameters, ratios[first - int(last) :], factors[first - int(last) :])
 
 
 def _variance_quantiles(errors: Floats, variance: Floats) -> Floats:
@@ -165,12 +170,14 @@ def _days_closed(dates: Floats, targets: Floats) -> Floats:
 
 
 @kernel
-def _close_ratios(returns: Floats, variance: Floats, forecasts: Floats, factors: Floats) -> Floats:
-    """k for every day, NaN until there is a return. A day's own variance stands in for a forecast
-    that was not made, so that k is informed from the first forecast on."""
+def _close_ratios(
+    returns: Floats, variance: Floats, forecasts: Floats, factors: Floats, start: float, seen: float
+) -> tuple[Floats, float]:
+    """k for every day from its `start`, NaN until there is a return; and the returns behind the
+    last. A day's own variance stands in for a forecast that was not made, so that k is informed
+    from the first forecast on."""
     ratios = np.empty(len(returns))
-    ratios[0] = np.nan if math.isnan(returns[0]) else PRIOR_CLOSE_RATIO
-    ratio, seen = PRIOR_CLOSE_RATIO, _RATIO_PRIOR_DAYS
+    ratios[0], ratio = start, PRIOR_CLOSE_RATIO if math.isnan(start) else start
     for day in range(1, len(returns)):
         ratios[day] = ratios[day - 1]
         if not math.isnan(returns[day]):
@@ -179,7 +186,7 @@ def _close_ratios(returns: Floats, variance: Floats, forecasts: Floats, factors:
             seen = RATIO_DISCOUNT * seen + 1
             ratio += (min(square, RATIO_LIMIT * ratio) - ratio) / seen
             ratios[day] = ratio
-    return ratios
+    return ratios, seen
 
 
 @kernel

@@ -9,7 +9,8 @@ from volcast.market.observations import observations
 from volcast.models.base import Days
 from volcast.models.inputs.features import implied_source, market_source
 from volcast.models.inputs.network import Network, network_inputs
-from volcast.models.leverage.features import features
+from volcast.models.leverage.origins import origins_of
+from volcast.models.leverage.seasons import EFFECTS
 
 NEW_YORK = get_calendar("XNYS")
 
@@ -39,7 +40,7 @@ def days_on(calendar, overnight=False, implied=None):
 )
 def test_an_input_fills_the_place_of_its_hour(calendar, overnight, filled):
     days = days_on(calendar, overnight)
-    row = network_inputs(days, features(days, days.variance, len(days) - 1)[0])[0]
+    row = network_inputs(origins_of(days, np.ones(EFFECTS).tobytes(), len(days) - 1))[0]
     market, implied = row[-42:-18].reshape(3, 8), row[-18:].reshape(3, 6)
     for places in market, implied:
         assert places[:, 0].tolist() == places[:, 1:].any(axis=1).tolist() == filled

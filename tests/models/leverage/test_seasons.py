@@ -16,7 +16,7 @@ def numbers(dates):
 
 def future_factors(season, date, target):
     paths = np.ones((1, PATH_DAYS))
-    seasons.apply_future_factors(*season, numbers(date), numbers(target), paths)
+    seasons.apply_future_factors(*np.array(season)[:, None], numbers(date), numbers(target), paths)
     return paths[0]
 
 

@@ -11,7 +11,7 @@ from volcast.market.inputs import Source
 from volcast.market.observations import OBSERVATION
 from volcast.models.base import Days
 from volcast.models.leverage.features import FEATURES, features
-from volcast.models.leverage.priors import SEASON
+from volcast.models.leverage.origins import POOLED_FACTORS
 from volcast.models.leverage.seasons import past_factors
 from volcast.numeric import Floats, Rows, kernel
 
@@ -37,7 +37,6 @@ IMPLIED = (
 AT_CLOSE = {"market": list(range(MARKET.index("level"))), "implied": list(range(len(IMPLIED)))}
 """The columns that members read, by the input's role."""
 
-_SEASON_FACTORS = np.exp(SEASON)
 _AS_IN_FEATURES = [FEATURES.index(name) for name in MARKET[:6]]
 _RATES = np.array([0.3, 0.05, 0.005])
 # Options are marked down before a weekend, and up after it. Monday first.
@@ -50,7 +49,7 @@ def market_source(name: str, observations: Rows, next_close: int = 0) -> Source:
     table = np.empty((len(seen), len(MARKET)))
     if len(seen):
         days = Days.of(seen["variance"], close_return=seen["close_return"], date=seen["date"])
-        own, levels = features(days, days.variance / past_factors(_SEASON_FACTORS, days.date), 0)
+        own, levels = features(days, days.variance / past_factors(POOLED_FACTORS, days.date), 0)
         surprises = np.log(days.variance / np.append(levels[0], levels[:-1]))
         table[:] = np.column_stack([own[:, _AS_IN_FEATURES], surprises.clip(-2, 3), levels])
     return _source(name, seen, table, next_close)
@@ -60,11 +59,6 @@ def implied_source(name: str, observations: Rows, next_close: int = 0) -> Source
     seen = observations[observations["close"] > 0]
     table = _implied(seen["close"].astype(np.float64), _USUAL_CHANGES[(seen["date"] + 3) % 7])
     return _source(name, seen, table, next_close)
-
-
-def target_effects(days: Days, first: int) -> Floats:
-    """A column: the pooled calendar effect on each origin's next session."""
-    return np.log(past_factors(_SEASON_FACTORS, days.target_date)[first:, None])
 
 
 def _source(name: str, seen: Rows, table: Floats, next_close: int) -> Source:

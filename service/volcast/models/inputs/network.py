@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from volcast.models.base import Days
-from volcast.models.inputs.features import AT_CLOSE, target_effects
+from volcast.models.inputs.features import AT_CLOSE
 from volcast.models.inputs.network_weights import HIDDEN, OUTPUT
-from volcast.models.leverage.features import FEATURES, features
+from volcast.models.leverage.features import FEATURES
+from volcast.models.leverage.origins import Origins
 from volcast.models.leverage.regressions import LeverageLog, gamma_regression, row_products
 from volcast.numeric import Floats
 
 _OWN = FEATURES.index("quarticity")
 """The series that it was trained on have no intraday shapes."""
+_HIDDEN, _OUTPUT = HIDDEN.T.copy(), OUTPUT.T.copy()
 
 
 class Network(LeverageLog):
@@ -25,10 +27,9 @@ class Network(LeverageLog):
 
     ridges = (175.0, 500.0, 1250.0)
 
-    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
-        own, levels = features(days, adjusted, first)
-        units = np.maximum(row_products(network_inputs(days, own), HIDDEN), 0.0)
-        return np.column_stack([own[:, 0], row_products(units, OUTPUT)]), levels
+    def _features(self, origins: Origins) -> Floats:
+        units = np.maximum(row_products(network_inputs(origins), _HIDDEN), 0.0)
+        return np.column_stack([np.ones(len(units)), row_products(units, _OUTPUT)])
 
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
         for block, (table, outcomes) in enumerate(blocks):
@@ -39,16 +40,15 @@ class Network(LeverageLog):
             yield slopes
 
 
-def network_inputs(days: Days, own: Floats) -> Floats:
-    """x for the last days, whose FEATURES are `own`.
+def network_inputs(origins: Origins) -> Floats:
+    """x, a row an origin.
 
     Each input has a place for a close during the symbol's session, for one before it, and for one
     in the night after it. A place holds 1 and the input's features, or zeros.
     """
-    assert days.inputs
-    inputs, first = days.inputs, len(days) - len(own)
-    dates, targets = days.date[first:], days.target_date[first:]
-    parts = [own[:, :_OWN], target_effects(days, first), (targets - dates > 1)[:, None]]
+    own, inputs, dates, targets = origins.own, origins.inputs, origins.dates, origins.targets
+    assert inputs
+    parts = [own[:, :_OWN], origins.target_effects, (targets - dates > 1)[:, None]]
     for role, columns in AT_CLOSE.items():
         places = np.full((3, len(own), 1 + len(columns)), np.nan)
         if source := getattr(inputs, role):

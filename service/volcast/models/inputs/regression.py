@@ -6,10 +6,11 @@ import numpy as np
 
 from volcast.market.inputs import Inputs
 from volcast.models.base import Days, Model
-from volcast.models.inputs.features import AT_CLOSE, IMPLIED, MARKET, target_effects
+from volcast.models.inputs.features import AT_CLOSE, IMPLIED, MARKET
 from volcast.models.inputs.network import Network
 from volcast.models.inputs.priors import CHANGES
-from volcast.models.leverage.features import FEATURES, RETURN_FEATURES, features
+from volcast.models.leverage.features import FEATURES, RETURN_FEATURES
+from volcast.models.leverage.origins import Origins
 from volcast.models.leverage.regressions import (
     LeverageLog,
     characteristics,
@@ -75,27 +76,26 @@ class WithInputs(LeverageLog):
         earlier = not (self._overnight or days.inputs.share_session(source, days.date))
         return "earlier_" * earlier + self._name
 
-    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
-        assert days.inputs
-        table, levels = features(days, adjusted, first)
-        dates, targets = days.date[first:], days.target_date[first:]
-        parts = [table, target_effects(days, first)]
+    def _features(self, origins: Origins) -> Floats:
+        table, inputs, dates, targets = origins.own, origins.inputs, origins.dates, origins.targets
+        assert inputs
+        parts = [table, origins.target_effects]
         for role in self._roles:
-            source = getattr(days.inputs, role)
-            parts.append(days.inputs.at_close(source, dates).take(AT_CLOSE[role], axis=1))
+            source = getattr(inputs, role)
+            parts.append(inputs.at_close(source, dates).take(AT_CLOSE[role], axis=1))
             if role == "implied":  # a move that options price into a weekend says more
                 parts.append(parts[-1][:, :1] * (targets - dates > 1)[:, None])
             if self._overnight:
-                night = days.inputs.before_open(source, dates, targets)
+                night = inputs.before_open(source, dates, targets)
                 parts.append(night.take(_BEFORE_OPEN[role], axis=1))
                 if role == "market":
                     parts.append(_against_own_day(night, table))
-        return np.concatenate(parts, axis=1), levels
+        return np.concatenate(parts, axis=1)
 
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
         changes = CHANGES[self.prior_name(days)]
         priors, leverage = changes.copy(), np.zeros(changes.shape)
-        own = characteristics(days) @ self.priors
+        own = days.shared(characteristics) @ self.priors
         priors[:, : len(FEATURES)] += own
         leverage[:, : len(FEATURES)] = own * _OF_RETURNS
         patterns = np.stack([leverage, changes], axis=2)
@@ -127,5 +127,5 @@ def _against_own_day(night: Floats, own: Floats) -> Floats:
 
 def complete(table: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     """Without the days that lack an input."""
-    known = np.isfinite(table).all(axis=1)
-    return table[known], outcomes[known]
+    known = np.isfinite(table @ np.ones(table.shape[1]))
+    return (table, outcomes) if known.all() else (table[known], outcomes[known])

@@ -1,16 +1,20 @@
 """Regressions on exponential averages of variance and of signed returns, with pooled priors."""
 
+import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from volcast.models.base import PATH_DAYS, Days, Model
-from volcast.models.leverage.features import FEATURES, RETURN_FEATURES, features
+from volcast.market.inputs import Inputs
+from volcast.market.panels import edges_of, in_groups
+from volcast.models.base import PATH_DAYS, Days, Model, Run
+from volcast.models.leverage.features import FEATURES, RETURN_FEATURES
+from volcast.models.leverage.origins import Origins, origins_of
 from volcast.models.leverage.priors import SEASON, SLOPES
-from volcast.models.leverage.seasons import Season, apply_future_factors, fit_season, past_factors
+from volcast.models.leverage.seasons import Season, apply_future_factors, fit_season
 from volcast.models.parameters import pack, unpack
 from volcast.numeric import Floats, kernel
 
@@ -42,7 +46,7 @@ def _interpolation() -> Floats:
     return (1 - share) * blocks[left] + share * blocks[left + 1]
 
 
-_INTERPOLATION = _interpolation()
+_INTERPOLATION = _interpolation().T.copy()
 
 
 def characteristics(days: Days) -> Floats:
@@ -92,31 +96,48 @@ class _Leverage(Model):
 
     def fit(self, days: Days) -> Floats:
         season = self._season(days)
-        adjusted = days.variance / past_factors(season.factors, days.date)
-        table, levels = self._features(days, adjusted, 0)
-        slopes = self._slopes(days, list(samples(table, levels, adjusted)))
-        return pack(LeverageParameters(season, np.array(list(slopes))))
+        origins = days.shared(origins_of, season.factors.tobytes())
+        blocks = samples(self._features(origins), origins.levels, origins.adjusted)
+        return pack(LeverageParameters(season, np.array(list(self._slopes(days, list(blocks))))))
 
     def forecast(self, parameters: Floats, days: Days, first: int) -> Floats:
-        season, slopes = unpack(LeverageParameters, parameters)
-        adjusted = days.variance / past_factors(season.factors, days.date)
-        table, levels = self._features(days, adjusted, first)
-        paths = _paths(self._log_ratios(table, slopes), levels)
-        apply_future_factors(*season, days.date[first:], days.target_date[first:], paths)
-        return paths
+        return self.forecast_all([Run(parameters, days, first)])
+
+    def forecast_all(self, runs: Sequence[Run]) -> Floats:
+        return np.concatenate(in_groups(self._paths, [run.days.inputs for run in runs], runs))
+
+    def _paths(self, inputs: Inputs | None, runs: list[Run]) -> list[Floats]:
+        season, slopes = unpack(LeverageParameters, np.array([run.parameters for run in runs]))
+        parts = [
+            days.shared(origins_of, factors.tobytes(), first).values
+            for (_, days, first), factors in zip(runs, season.factors, strict=True)
+        ]
+        origins, edges = Origins(np.concatenate(parts), inputs), edges_of(parts)
+        fits = np.arange(len(runs)).repeat(np.diff(edges))
+        log_ratios = self._log_ratios(_products(self._features(origins), slopes[fits]))
+        paths = _paths(log_ratios, origins.levels)
+        apply_future_factors(
+            season.factors[fits], season.traded[fits], origins.dates, origins.targets, paths
+        )
+        return [paths[first:end] for first, end in itertools.pairwise(edges)]
 
     def _season(self, days: Days) -> Season:
-        return fit_season(days.variance, days.date, SEASON)
+        return days.shared(_own_season)
 
-    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
-        return features(days, adjusted, first)
+    def _features(self, origins: Origins) -> Floats:
+        """x: a row an origin."""
+        return origins.own.copy()
 
     @abstractmethod
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]: ...
 
-    @abstractmethod
-    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
-        """ln g: (origins, blocks)."""
+    def _log_ratios(self, products: Floats) -> Floats:
+        """ln g, from b_h . x: (origins, blocks)."""
+        return products
+
+
+def _own_season(days: Days) -> Season:
+    return fit_season(days.variance, days.date, SEASON)
 
 
 class LeverageLog(_Leverage):
@@ -135,7 +156,7 @@ class LeverageLog(_Leverage):
     """Longer blocks overlap, so that their days say less."""
 
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
-        priors = characteristics(days) @ self.priors
+        priors = days.shared(characteristics) @ self.priors
         leverage = priors * _OF_RETURNS
         ridges = np.outer(self.ridges, np.ones(len(FEATURES)))
         ridges[:, 0] /= 4
@@ -150,9 +171,6 @@ class LeverageLog(_Leverage):
         yield next_day[:-1] + changes[0]
         for block in range(1, len(BLOCKS)):
             yield later_slopes(*blocks[block], priors[block] + changes[block], ridges[block])
-
-    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
-        return row_products(table, slopes)
 
 
 class LeverageLevel(_Leverage):
@@ -174,11 +192,10 @@ class LeverageLevel(_Leverage):
     )
     _LOWEST = 0.3
 
-    def _features(self, days: Days, adjusted: Floats, first: int) -> tuple[Floats, Floats]:
-        table, levels = features(days, adjusted, first)
-        chosen = table.take(self._COLUMNS, axis=1)
+    def _features(self, origins: Origins) -> Floats:
+        chosen = origins.own.take(self._COLUMNS, axis=1)
         chosen[:, :4] = np.exp(chosen[:, :4])
-        return np.insert(chosen, 2, 1.0, axis=1), levels
+        return np.insert(chosen, 2, 1.0, axis=1)
 
     def _slopes(self, days: Days, blocks: list[tuple[Floats, Floats]]) -> Iterator[Floats]:
         for (table, outcomes), prior, ridge in zip(blocks, self._PRIORS, self._RIDGES, strict=True):
@@ -186,8 +203,8 @@ class LeverageLevel(_Leverage):
             curvature = table.T @ table + ridge * np.eye(len(prior))
             yield prior + np.linalg.solve(curvature, table.T @ errors)
 
-    def _log_ratios(self, table: Floats, slopes: Floats) -> Floats:
-        return np.log(np.maximum(row_products(table, slopes), self._LOWEST))
+    def _log_ratios(self, products: Floats) -> Floats:
+        return np.log(np.maximum(products, self._LOWEST))
 
 
 def gamma_regression(
@@ -210,13 +227,26 @@ def fit_errors(ratios: Floats) -> Floats:
 
 
 @kernel
-def row_products(table: Floats, slopes: Floats) -> Floats:
-    """table @ slopes.T, summed in an order that does not depend on the number of rows."""
-    sums = np.zeros((len(table), len(slopes)))
+def row_products(table: Floats, weights: Floats) -> Floats:
+    """table @ weights, summed in an order that does not depend on the number of rows."""
+    sums = np.zeros((len(table), weights.shape[1]))
     for row in range(len(table)):
-        for block in range(len(slopes)):
+        for column in range(len(weights)):
+            value = table[row, column]
+            if value != 0:
+                for unit in range(weights.shape[1]):
+                    sums[row, unit] += value * weights[column, unit]
+    return sums
+
+
+@kernel
+def _products(table: Floats, slopes: Floats) -> Floats:
+    """Each row of the table times its own (blocks, features) slopes."""
+    sums = np.zeros(slopes.shape[:2])
+    for row in range(len(table)):
+        for block in range(slopes.shape[1]):
             for column in range(table.shape[1]):
-                sums[row, block] += table[row, column] * slopes[block, column]
+                sums[row, block] += table[row, column] * slopes[row, block, column]
     return sums
 
 

@@ -142,15 +142,18 @@ def past_factors(factors: Floats, dates: Floats) -> Floats:
 def apply_future_factors(
     factors: Floats, traded: Floats, dates: Floats, targets: Floats, paths: Floats
 ) -> None:
-    """Multiply each path by s. Sessions after the target are taken to fall as past ones did."""
+    """Multiply each path by s, from its own row of a Season's `factors` and `traded`.
+
+    Sessions after the target are taken to fall as past ones did.
+    """
     for origin in range(len(paths)):
         date = int(targets[origin])
         if _reopens(int(dates[origin]), date):
-            paths[origin, 0] *= factors[REOPENING]
+            paths[origin, 0] *= factors[origin, REOPENING]
         for step in range(PATH_DAYS):
-            paths[origin, step] *= _factor(factors, date)
+            paths[origin, step] *= _factor(factors[origin], date)
             date += 1
-            while not traded[_weekday(date)] * traded[_KINDS[date % _CYCLE_DAYS]]:
+            while not _factor(traded[origin], date):
                 date += 1
 
 
