@@ -72,6 +72,8 @@ def main() -> None:
         # Searching imported modules for garbage would take a fifth of a short command's time.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # typer checks flags with pydantic, which would search every installed package for plugins.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         try:
             application(*sys.argv[1:2])(prog_name="volcast")
