@@ -32,6 +32,8 @@ class Subscriber:
 class ForecastCache:
     def __init__(self, events: Events, clock: Callable[[], float]) -> None:
         self.forecasts: dict[str, Published] = {}
+        self.changes = 0
+        """To the forecasts, so far."""
         self.outage: ServiceError | None = UnavailableError("the replica is starting; retry")
         """Why the forecasts held cannot be trusted to be the latest, if they cannot."""
         self.wakeup = Wakeup()
@@ -146,6 +148,7 @@ class ForecastCache:
         self._forked.discard(shard)
 
     def _apply(self, shard: int, event: Event) -> None:
+        self.changes += 1
         if published := Published(event.forecast) if event.forecast else None:
             self.forecasts[event.symbol] = published
         else:

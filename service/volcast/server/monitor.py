@@ -23,6 +23,7 @@ class Monitor:
         self._parts, self._metrics, self._upkeep = parts, parts.metrics, upkeep
         self._check = HealthCheck(parts.store.database)
         self._logged: set[str] = set()
+        self._changes_seen, self._holds_between = -1, (0.0, 0.0)
         # A counter that first appears with a value hides that first rise from Prometheus.
         for model in ("served", "har"):
             self._metrics.live_loss.labels(model)
@@ -108,8 +109,13 @@ class Monitor:
 
     def _look_at_forecasts(self) -> None:
         held, now = self._parts.cache.forecasts, self._parts.clock()
+        changes, (since, until) = self._parts.cache.changes, self._holds_between
+        if changes == self._changes_seen and since <= now < until:
+            return
         every = list(held.values())
-        self._metrics.stale_symbols.set(sum([now >= each.stale_at for each in every]))
+        fresh = [each.stale_at for each in every if now < each.stale_at]
+        self._changes_seen, self._holds_between = changes, (now, min(fresh, default=math.inf))
+        self._metrics.stale_symbols.set(len(every) - len(fresh))
         self._metrics.set_by_quality(self._metrics.forecasts, [each.quality for each in every])
         sample, weights = every[:: len(every) // _WEIGHT_SAMPLE + 1], Counter[str]()
         for published in sample:
