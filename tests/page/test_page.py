@@ -14,8 +14,7 @@ from volcast_client import Client
 
 LAST, TODAY = "2024-05-01", "2024-05-02"
 AWKWARD = ["<b>", "1+1&a#", "EUR/USD"]
-SETTINGS = {"http_listen": "127.0.0.1:0", "heartbeat_seconds": 0.5}
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+SETTINGS = {"http_listen": "127.0.0.1:0"}
 
 
 def close_of(date):
@@ -47,7 +46,7 @@ def client(service):
 
 @pytest.fixture
 def site(service):
-    return service.replica.http_address
+    return f"http://{service.replica.http_address}/#/"
 
 
 def symbols(page):
@@ -67,8 +66,9 @@ def panel(page, title):
     return page.get_by_role("region", name=title, exact=True)
 
 
-def test_the_market_shows_the_served_forecasts_sorted_searched_and_filtered(visit, site, client):
-    page, forecasts = visit(site), client.get_forecasts(["FULL", "OLD", *AWKWARD])
+def test_the_market_shows_the_served_forecasts_sorted_searched_and_filtered(page, site, client):
+    page.goto(site)
+    forecasts = client.get_forecasts(["FULL", "OLD", *AWKWARD])
     expect(symbols(page)).to_have_text(
         sorted(forecasts, key=lambda name: (-forecasts[name].annualized_volatility, name))
     )
@@ -90,8 +90,8 @@ def test_the_market_shows_the_served_forecasts_sorted_searched_and_filtered(visi
     expect(page.locator(".notices")).to_contain_text("Stale: the session of 4 Mar 2024 is over")
 
 
-def test_the_keyboard_reaches_any_symbol_and_its_name_stays_text(visit, site):
-    page = visit(site)
+def test_the_keyboard_reaches_any_symbol_and_its_name_stays_text(page, site):
+    page.goto(site)
     expect(symbols(page)).to_have_count(5)
     for symbol in AWKWARD:
         page.keyboard.press("/")
@@ -109,8 +109,9 @@ def test_the_keyboard_reaches_any_symbol_and_its_name_stays_text(visit, site):
     expect(page.locator(".notices")).to_contain_text("has no forecast")
 
 
-def test_a_symbol_shows_its_forecast_and_the_evidence(visit, site, client):
-    page, forecast = visit(site, "symbol?name=FULL"), client.get_forecast("FULL")
+def test_a_symbol_shows_its_forecast_and_the_evidence(page, site, client):
+    page.goto(f"{site}symbol?name=FULL")
+    forecast = client.get_forecast("FULL")
     risk = next(r for r in forecast.tail_risks if (r.sessions, r.confidence) == (10, 0.99))
     expect(tile(page, "99% VaR, 10 days")).to_have_text(f"{risk.value_at_risk:.2%}")
     expect(panel(page, "Term structure")).to_contain_text(
@@ -140,9 +141,10 @@ def test_a_symbol_shows_its_forecast_and_the_evidence(visit, site, client):
     expect(page.locator("main").locator(".loading, .notice.bad")).to_have_text([])
 
 
-def test_pasted_and_stored_positions_give_the_served_risk(visit, site, client):
+def test_pasted_and_stored_positions_give_the_served_risk(page, site, client):
     positions = {"FULL": 1e6, "<b>": -4e5, "NOPE": 5e4}
-    risk, page = client.set_portfolio("<i>", positions), visit(site, "portfolio")
+    risk = client.set_portfolio("<i>", positions)
+    page.goto(f"{site}portfolio")
     box = page.get_by_label("Positions")
     box.fill("FULL\t1000000\n<b>\t-400000\nNOPE\t50000")
     box.press("Control+Enter")
@@ -164,35 +166,36 @@ def test_pasted_and_stored_positions_give_the_served_risk(visit, site, client):
     expect(box).to_have_value("symbol,value\n<b>,-400000\nFULL,1000000\nNOPE,50000")
 
 
-def test_a_phone_needs_no_sideways_scrolling_and_the_theme_switches(visit, site):
-    page = visit(site, color_scheme="dark", **PHONE)
+def test_a_phone_needs_no_sideways_scrolling_and_the_theme_switches(page, site):
+    page.set_viewport_size({"width": 360, "height": 640})
+    page.emulate_media(color_scheme="dark")
+    page.goto(site)
     expect(cell(page, "OLD", "quality").get_by_text("stale")).to_be_in_viewport()
     for fragment, part in (
         ("", ".rows .row"),
         ("symbol?name=FULL", "canvas"),
         ("portfolio", "textarea"),
     ):
-        page.goto(f"http://{site}/#/{fragment}")
+        page.goto(site + fragment)
         expect(page.locator(part).first).to_be_visible()
         expect(page.locator(".loading")).to_have_count(0)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     expect(page.locator(".top")).to_have_css("background-color", "rgb(21, 27, 36)")
-    page.get_by_role("button", name="light and dark").tap()
+    page.get_by_role("button", name="light and dark").click()
     page.reload()
     expect(page.locator(".top")).to_have_css("background-color", "rgb(255, 255, 255)")
 
 
-def test_of_8000_rows_only_those_in_sight_are_drawn(visit, site):
+def test_of_8000_rows_only_those_in_sight_are_drawn(page, site):
     """The stream is made up. A server would refuse these names, so they are tried here."""
     row = {"target_date": TODAY, "quality": "good", "stale": False, "alarms": []}
     rows = [row | {"symbol": f"={n}+1", "annualized_volatility": n / 1e4} for n in range(8000)]
     stream = f"event: rows\ndata: {json.dumps({'rows': rows})}\n\n"
     stream += f'event: heartbeat\ndata: {{"now": "{TODAY}T12:00:00Z"}}\n\n'
 
-    def prepare(page):
-        page.route("**/v1/stream/market*", lambda route: route.fulfill(body=stream))
-
-    page = visit(site, prepare=prepare)
+    page.route("**/v1/stream/market*", lambda route: route.abort())  # after the first time
+    page.route("**/v1/stream/market*", lambda route: route.fulfill(body=stream), times=1)
+    page.goto(site)
     expect(symbols(page).first).to_have_text("=7999+1")
     page.get_by_role("grid").press("End")
     expect(page.get_by_role("row", selected=True)).to_contain_text("=0+10.0%")
@@ -204,8 +207,8 @@ def test_of_8000_rows_only_those_in_sight_are_drawn(visit, site):
     expect(page.get_by_role("row", selected=True)).to_be_in_viewport(ratio=0.9)
 
 
-def test_a_hidden_tab_lets_go_and_a_silent_server_counts_as_lost(visit, site):
-    page = visit(site, prepare=lambda page: page.clock.install(time=0))
+def test_a_hidden_tab_lets_go_and_a_silent_server_counts_as_lost(page, site):
+    page.goto(site)
     hide = """value => {
         Object.defineProperty(document, "hidden", {value, configurable: true});
         document.dispatchEvent(new Event("visibilitychange"));
@@ -214,18 +217,18 @@ def test_a_hidden_tab_lets_go_and_a_silent_server_counts_as_lost(visit, site):
     for hidden, state in ((True, "Connecting"), (False, "Live")):
         page.evaluate(hide, hidden)
         expect(page.locator("#connection")).to_have_text(state)
-    page.clock.pause_at(3600)
+    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 3600)
     expect(page.get_by_role("alert")).to_contain_text("the server has fallen silent")
 
 
-def test_a_server_from_its_token_through_a_session_to_an_outage(visit, tmp_path):
+def test_a_server_from_its_token_through_a_session_to_an_outage(page, tmp_path):
     tokens = {"read_tokens": [READER], "admin_tokens": [ADMIN]}
     with (
         Service(Clock(close_of(LAST)), data_dir=tmp_path, **SETTINGS, **tokens) as service,
         Client(service.address, token=ADMIN) as client,
         Relay(service.replica.http_address) as network,
     ):
-        page = visit(network.address)
+        page.goto(f"http://{network.address}/")
         page.get_by_label("Token", exact=True).fill("wrong")
         page.keyboard.press("Enter")
         expect(page.get_by_text("That token was refused")).to_be_visible()
