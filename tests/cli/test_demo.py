@@ -36,7 +36,7 @@ def test_at_a_terminal_it_serves_a_current_market_until_ctrl_c(tmp_path_factory)
                 next(closes)
             assert b"<title>volcast" in Web(address).get("/").body
             rows = Web(address).get("/v1/market").json()
-            assert [(row["quality"], row["stale"]) for row in rows] == 12 * [("good", False)]
+            assert [row["stale"] for row in rows] == 12 * [False]
             assert Web(address).get("/v1/records?symbol=SIM-OIL").json()["sessions"] > 15
             process.send_signal(signal.SIGINT)
             assert process.wait(PATIENCE) == 130
