@@ -193,6 +193,14 @@ def test_a_gap_alarms_once_it_is_borne_out_and_a_halving_only_on_the_volume_of_n
     assert row["gap_alarm"] and not row["doubts"]
 
 
+def test_a_gap_that_may_be_a_split_is_read_as_the_close_reads_it():
+    bars = session()
+    clean, halved, fallen = (after_each(scaled(bars, each))[10] for each in (1, 0.5, 0.72))
+    assert (halved["doubts"], halved["gap_alarm"]) == (Doubt.LARGE_GAP, 0)
+    assert fallen["doubts"] == Doubt.POSSIBLE_SPLIT and fallen["gap_alarm"]
+    assert fallen["value_at_risk"] > clean["value_at_risk"]
+
+
 def test_a_declared_split_dividend_or_roll_is_no_move():
     bars, price = session(), morning_of()["last_price"][0]
     clean, split = after_each(bars), scaled(bars, 0.5)

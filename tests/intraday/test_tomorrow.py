@@ -61,3 +61,20 @@ def test_a_bad_price_in_the_rehearsed_bars_is_not_taken_to_stand():
     clean = tomorrow(backtest(sessions))
     sessions[LAST][70:71] = scaled(sessions[LAST][70:71], 1.08)
     assert tomorrow(backtest(sessions))[-7:] == pytest.approx(clean[-7:], rel=0.25)
+
+
+def test_a_crash_at_the_open_raises_it_at_once_as_it_will_the_published_one():
+    sessions = simulated_sessions(FIRST, LAST)
+    sessions[LAST] = scaled(sessions[LAST], 0.6)
+    sessions[LAST]["volume"] *= 30
+    rows = tomorrow(backtest(sessions))[-78:]
+    assert rows[:-1] == pytest.approx(rows[-1], rel=0.2)
+
+
+def test_a_session_too_thin_for_the_close_is_too_thin_for_its_rehearsal():
+    sessions = simulated_sessions(FIRST, LAST)
+    sessions[LAST] = sessions[LAST][[*range(0, 70, 10), 76, 77]]
+    tested = backtest(sessions)
+    assert np.isnan(tested.run("combined").forecasts.observed[-1])
+    before, last = tomorrow(tested)[-2:]
+    assert before == pytest.approx(last, rel=0.02)

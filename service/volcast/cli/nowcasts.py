@@ -1,6 +1,7 @@
 """volcast nowcast, and volcast watch for nowcasts and alarms."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
@@ -110,11 +111,11 @@ def _summary(nowcast: "Nowcast") -> str:
 
 
 def _told(alarm: "Alarm") -> str:
-    shown = plain(alarm)
+    shown, change = plain(alarm), math.expm1(alarm.move)
     what = {
         "variance": f"the variance so far was {alarm.ratio:.1f} times the expected",
-        "jump": f"one bar moved {alarm.move:+.2%}, {alarm.ratio**0.5:.0f} times the expected",
-        "gap": f"it opened at {alarm.move:+.2%}, {alarm.ratio**0.5:.1f} deviations of a whole day",
+        "jump": f"one bar moved {change:+.2%}, {alarm.ratio**0.5:.0f} times the expected",
+        "gap": f"it opened at {change:+.2%}, {alarm.ratio**0.5:.1f} deviations of a whole day",
         "silence": "its bars have stopped coming",
     }
     return f"ALARM at {shown['time']}: {what.get(shown['kind'], shown['kind'])}"

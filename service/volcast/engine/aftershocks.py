@@ -17,11 +17,10 @@ from volcast.market.realized import for_kernel
 from volcast.market.records import Flag
 from volcast.models.base import PATH_DAYS
 from volcast.numeric import Floats, Ints, Rows, kernel
+from volcast.risk.excess import AFTERSHOCK_INTRADAY_PART, AFTERSHOCK_SHARE, EXTREME_DEVIATIONS
 
-EXTREME_DEVIATIONS = 3.5
-
-_DECAY, _SHARE, _INTRADAY_PART = 0.5, 0.015, 1 / 3
-_PATH = _SHARE * _DECAY ** np.arange(PATH_DAYS)
+_DECAY = 0.5
+_PATH = AFTERSHOCK_SHARE * _DECAY ** np.arange(PATH_DAYS)
 _NEGLIGIBLE = 0.01
 """As a share of the forecast. Below it an aftershock has ended."""
 _UNCONFIRMED_JUMP = int(Flag.UNCONFIRMED_JUMP)
@@ -32,7 +31,7 @@ def add_aftershocks(forecasts: Forecasts, panel: Panel, recent: Rows, measure: s
     sizes = _aftershocks(for_kernel(panel.rows), panel.owners(), forecasts.close_to_close(), recent)
     if len(origins := np.flatnonzero(sizes)):
         excess = np.outer(sizes[origins], _PATH)
-        forecasts.add(origins, excess, _INTRADAY_PART * excess, measure)
+        forecasts.add(origins, excess, AFTERSHOCK_INTRADAY_PART * excess, measure)
 
 
 @kernel
@@ -41,7 +40,7 @@ def _aftershocks(rows: Rows, owners: Ints, variances: Floats, recent: Rows) -> F
     for i in range(len(rows)):
         row, carried, bound = rows[i], recent[owners[i]], EXTREME_DEVIATIONS**2 * variances[i]
         size = _DECAY * carried["aftershock"]
-        size = size if _SHARE * size > _NEGLIGIBLE * variances[i] else 0.0
+        size = size if AFTERSHOCK_SHARE * size > _NEGLIGIBLE * variances[i] else 0.0
         if row["close_return"] ** 2 > bound:
             size += row["close_return"] ** 2 - bound
         carried["aftershock"] = sizes[i] = size

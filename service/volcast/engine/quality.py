@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from volcast.engine.aftershocks import EXTREME_DEVIATIONS
 from volcast.engine.forecasts import Forecasts
 from volcast.market.panels import Panel
 from volcast.market.realized import for_kernel
 from volcast.market.records import Flag
 from volcast.numeric import Floats, Ints, Rows, kernel
+from volcast.risk.excess import EXTREME_DEVIATIONS
 
 DOUBT_SESSIONS = 22
 """How long a move that may not have been real goes on mattering."""

@@ -12,8 +12,8 @@ import numpy as np
 from volcast.intraday.profile import share_at
 from volcast.intraday.quality import Doubt
 from volcast.market import cleaning
-from volcast.market.corporate_actions import NEWS_VOLUME
-from volcast.market.level_shifts import BEYOND_NEWS, decades
+from volcast.market.corporate_actions import Evidence, read_gap
+from volcast.market.level_shifts import BEYOND_NEWS
 from volcast.market.realized import PARKINSON_SCALE, is_return, sum_of_squares
 from volcast.market.records import BAR_MINUTES
 from volcast.numeric import Floats, Rows, kernel
@@ -37,12 +37,12 @@ _FINDINGS = np.dtype([("held_out_return", "<f8"), ("unconfirmed_jump", "<f8")])
 
 # In logs, and in local standard deviations.
 _SUSPECT_MOVE, _SUSPECT_DEVIATIONS, _UNREVERSED_SHARE = 0.01, 6.0, 0.2
-_LARGE_GAP, _LARGE_GAP_DEVIATIONS, _SMALLEST_SPLIT = 0.19, 4.0, 0.15
+_SMALLEST_SPLIT, _RANGE_DEVIATIONS = 0.15, 1.6
 _SURGE, _DOUBTED_MOVES, _OPENING_MOVES = 3.0, 4, 2
 _LOCAL_GAIN, _LOCAL_FLOOR = 0.06, 0.25
 
 _BAD_PRICES, _UNCONFIRMED_JUMP = int(Doubt.BAD_PRICES), int(Doubt.UNCONFIRMED_JUMP)
-_IS_LARGE_GAP = int(Doubt.LARGE_GAP)
+_LARGE_GAP, _POSSIBLE_SPLIT = int(Doubt.LARGE_GAP), int(Doubt.POSSIBLE_SPLIT)
 
 
 class Traced(NamedTuple):
@@ -52,7 +52,7 @@ class Traced(NamedTuple):
     """Bars from the open to the end of the last one seen."""
     realized_variance: float
     gap: float
-    """From the last close. 0 if unknown or left out."""
+    """From the last close. 0 if unknown, and without any split."""
     gap_trading: float
     """The variance expected of any trading that the gap spans, for lack of bars."""
     volume: float
@@ -120,10 +120,16 @@ def trace(
     doubts |= _judge(moves, made, gap, found["unconfirmed_jump"])
     for move in moves[: min(made, _OPENING_MOVES)]:
         gap = 0.0 if not move["believed"] and _reverses(move["move"], gap) else gap
-    large = max(_LARGE_GAP, _LARGE_GAP_DEVIATIONS * math.sqrt(morning["variance"]))
-    news = volume > NEWS_VOLUME * max(math.exp(-gap), 1.0) and not decades(gap)
-    if abs(gap) > min(large, BEYOND_NEWS) and not (news or morning["split"] == 0):
-        gap, volume, doubts = 0.0, np.nan, doubts | _IS_LARGE_GAP
+    if math.isnan(morning["split"]):
+        usual_range = _RANGE_DEVIATIONS * math.sqrt(morning["variance"])
+        unbroken = morning["unseen_variance"] < morning["variance"] / 2
+        no_return, flags = read_gap(
+            gap, Evidence(np.nan, usual_range, usual_range, volume, unbroken)
+        )
+        if no_return:
+            gap, volume, doubts = gap - no_return, np.nan, doubts | _LARGE_GAP
+        elif flags:
+            doubts |= _POSSIBLE_SPLIT
     plain = plain if plain > 0 else 0.0
     return Traced(count, made, elapsed, plain, gap, gap_trading, volume, doubts)
 

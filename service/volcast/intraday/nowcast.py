@@ -99,22 +99,26 @@ def nowcast(
 
 
 def expected_rest(morning: Rows, bars: Rows, now: Rows) -> Rows:
-    """BAR rows that end a session with the variance that its NOWCAST row expects, and no trend."""
-    elapsed, remaining = math.ceil(now["elapsed"][0]), now["remaining_variance"][0]
-    rest = np.empty(morning["expected_bars"][0] - elapsed, BAR)
+    """BAR rows that end a session with the variance that its NOWCAST row expects, and no trend.
+
+    They are as sparse as its bars so far, since a close skips a session that has too few.
+    """
+    elapsed, last = math.ceil(now["elapsed"][0]), int(morning["expected_bars"][0])
+    count = math.ceil((last - elapsed) * min(now["bars_seen"][0] / max(elapsed, 1), 1))
+    rest, price = np.empty(count, BAR), bars["close"][-1]
     rest["minutes"], rest["volume"] = BAR_MINUTES, bars["volume"].mean()
-    _fill_rest(read_only(morning, MORNING), elapsed, remaining, bars["close"][-1], rest)
+    _fill_rest(read_only(morning, MORNING), elapsed, now["remaining_variance"][0], price, rest)
     return rest
 
 
 @kernel
 def _fill_rest(mornings: Rows, elapsed: int, variance: float, price: float, rest: Rows) -> None:
-    shares, drift = np.empty(_MOST_BARS), 0.0
-    fill_shares(mornings[0], shares)
+    morning, shares, drift, start = mornings[0], np.empty(_MOST_BARS), 0.0, elapsed
+    fill_shares(morning, shares)
     for i in range(len(rest)):
-        bar, n = rest[i], elapsed + i
-        size = math.sqrt(variance * (shares[n + 1] - shares[n]) / (1 - shares[elapsed]))
-        bar["start"] = minute_of(mornings[0], n + 1.0) - BAR_MINUTES
+        bar, end = rest[i], elapsed + (i + 1) * (morning["expected_bars"] - elapsed) // len(rest)
+        size = math.sqrt(variance * (shares[end] - shares[start]) / (1 - shares[elapsed]))
+        bar["start"], start = minute_of(morning, float(end)) - BAR_MINUTES, end
         bar["open"] = price * math.exp(drift)
         drift += size if drift < 0 else -size
         bar["close"] = price * math.exp(drift)

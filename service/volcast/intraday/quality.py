@@ -17,6 +17,7 @@ class Doubt(enum.IntFlag):
     LARGE_GAP = 16
     INCOMPLETE = 32
     SILENT = 64
+    POSSIBLE_SPLIT = 128
 
 
 REASONS = {
@@ -24,7 +25,8 @@ REASONS = {
     Doubt.DOUBTFUL_FORECAST: "the morning's forecast is doubtful; its own reasons say why",
     Doubt.BAD_PRICES: "the session has prices that were taken for errors or another unit",
     Doubt.UNCONFIRMED_JUMP: "a jump in price has nothing to confirm it yet, and may be an error",
-    Doubt.LARGE_GAP: "the gap at the open may be a split or another unit, and is left out",
+    Doubt.LARGE_GAP: "the gap at the open was taken for a split or another unit, and left out",
+    Doubt.POSSIBLE_SPLIT: "the gap at the open was taken as real, but may be a split",
     Doubt.INCOMPLETE: "over half of the session so far is missing or forward-filled",
     Doubt.SILENT: "the feed has fallen silent, so the latest moves are unknown",
 }

@@ -7,6 +7,7 @@ in standard deviations, bounded:
     log(published / the morning's forecast for that session) = b . (1, log v, u, u^2)
 
 Each close moves a symbol's b towards what was really published (normalized least mean squares).
+An extreme return adds its aftershock.
 
 Near the end of the session the close itself is rehearsed (engine/rehearsal.py), and the imitation
 only adds what has happened since. The rehearsal of the whole session is the published forecast.
@@ -17,6 +18,7 @@ import math
 import numpy as np
 
 from volcast.numeric import Floats, Rows, kernel
+from volcast.risk.excess import AFTERSHOCK_INTRADAY_PART, AFTERSHOCK_SHARE, EXTREME_DEVIATIONS
 
 REHEARSAL_MINUTES = (10, 35)
 """Before the close. Each rehearsal serves from the next bar on, so there is time to make it."""
@@ -52,7 +54,10 @@ def provisional(morning: np.void, variance: float, move: float, remaining: float
     change = 0.0
     for k in range(len(values)):
         change += response[k] * values[k]
-    return morning["next_variance"] * math.exp(change)
+    ordinary = morning["next_variance"] * math.exp(change)
+    bound = EXTREME_DEVIATIONS**2 * ordinary * morning["close_to_close"] / morning["variance"]
+    extreme = move * move - bound if move * move > bound else 0.0
+    return ordinary + AFTERSHOCK_INTRADAY_PART * AFTERSHOCK_SHARE * extreme
 
 
 @kernel

@@ -5,6 +5,9 @@ import numpy as np
 from volcast.numeric import Floats
 from volcast.risk.base import CLOSE_RATIO, RETURN_SIZES, SESSIONS_OF_SIZE
 
+EXTREME_DEVIATIONS, AFTERSHOCK_SHARE, AFTERSHOCK_INTRADAY_PART = 3.5, 0.015, 1 / 3
+"""Of engine/aftershocks.py, which the nowcast anticipates."""
+
 
 def add_excess(
     paths: Floats, multipliers: Floats, excess: Floats, intraday: Floats
