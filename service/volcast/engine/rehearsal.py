@@ -31,7 +31,7 @@ class Rehearsal(NamedTuple):
 
     published: float = math.nan
     imitated: float = math.nan
-    """By the nowcast of the same bars."""
+    """By the nowcast of the same bars. NaN if the close skipped the session as too thin."""
 
 
 class Unfinished(NamedTuple):
@@ -66,7 +66,8 @@ def rehearse(
             continue
         state = closed.advance.state if closed.advance else requests[at].past.state
         if state and state.morning["origin"][0] == mornings["date"][at]:
-            found[at] = Rehearsal(state.morning["variance"][0], rows["tomorrow_variance"][at])
+            imitated = math.nan if state.age else rows["tomorrow_variance"][at]
+            found[at] = Rehearsal(state.morning["variance"][0], imitated)
     return found
 
 

@@ -44,7 +44,7 @@ def rehearsed_bars(morning: np.void, bars: Rows, time: int) -> int:
 def anchored(imitated: Floats, rehearsals: Floats) -> Floats:
     """`rehearsals` has a row for each: what it gave, and the imitation then. NaN for none."""
     published, then = rehearsals.T
-    return np.where(published > 0, published * (imitated / then), imitated)
+    return np.where(published > 0, published * np.where(then > 0, imitated / then, 1), imitated)
 
 
 @kernel
