@@ -1,6 +1,7 @@
 """The figures that need no running market."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from benchmarks.service.market import HISTORY_DAYS, INDICES, SPY, indices
 from tests.harness import Replica
 from volcast.engine.core import engine_for
 from volcast.engine.settings import ModelSettings
+from volcast.kernels.cache import PREBUILT
 from volcast.market.calendars import get_calendar
 from volcast.market.records import blank_measures
 from volcast.numeric import Rows
@@ -92,7 +94,15 @@ def refits() -> None:
 
 
 def first_forecast() -> None:
-    """From starting the service with nothing compiled to a forecast from SPY's bars."""
+    """From starting the service with an empty cache to a forecast from SPY's bars."""
+    shutil.rmtree(PREBUILT, ignore_errors=True)
+    table.under("First forecast, installed from source", _first_forecast(), 9, "s")
+    prebuild = Path(__file__).parents[2] / "scripts/prebuild_kernels.py"
+    subprocess.run([sys.executable, prebuild], check=True, capture_output=True)
+    table.under("First forecast, from a wheel or the image", _first_forecast(), 9, "s")
+
+
+def _first_forecast() -> float:
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
@@ -102,6 +112,4 @@ def first_forecast() -> None:
             for arguments in (["ingest", SPY, "--symbol", "SPY"], ["forecast", "SPY"]):
                 command = [VOLCAST, *arguments, "--server", replica.address]
                 subprocess.run(command, check=True, capture_output=True)
-            table.under(
-                "First forecast, compilation included", time.perf_counter() - began, 60, "s"
-            )
+            return time.perf_counter() - began

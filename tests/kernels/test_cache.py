@@ -6,7 +6,9 @@ import pkgutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import pytest
 from numba.extending import is_jitted
 
@@ -74,15 +76,15 @@ def package(tmp_path, monkeypatch):
 
 
 def test_an_upgrade_in_place_gives_the_new_numbers(package, tmp_path):
-    def run():
+    def run(_=None):
         code = "from caller import *; from constants import *; x = outer(PAIR)"
         code += "; print(x, len(outer.stats.cache_hits))"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(package.folder)}
         command = [sys.executable, "-c", code]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
-    assert run() == ["25.0", "0"]
-    assert run() == ["25.0", "1"]
+    with ThreadPoolExecutor() as pool:  # one compiles, and the other waits for it
+        assert sorted(pool.map(run, range(2))) == [["25.0", "0"], ["25.0", "1"]]
     package.edit("helper", "SCALE * x", "3 * SCALE * x")
     assert run() == ["37.0", "0"]
 
@@ -126,6 +128,13 @@ def test_a_folder_that_cannot_be_written_costs_only_time(package):
     assert package.run() == (25, False)
 
 
+def test_a_process_that_never_finishes_compiling_is_waited_for_only_so_long(package, monkeypatch):
+    monkeypatch.setattr(cache, "_LONGEST_WAIT_SECONDS", 0.05)
+    outer, pair = package.load()
+    with outer._cache.exclusive((numba.typeof(pair),)):
+        assert outer(pair) == 25
+
+
 def test_old_versions_and_forgotten_kernels_do_not_pile_up(package):
     package.folder.mkdir()
     (forgotten := package.folder / "caller.renamed-0-0.nbc").touch()
@@ -134,7 +143,31 @@ def test_old_versions_and_forgotten_kernels_do_not_pile_up(package):
         package.edit("constants", f"{offset}, 0", f"{offset + 1}, 0")
         assert package.run() == (offset + 16, False)
     assert not forgotten.exists()
-    assert len(list(package.folder.iterdir())) == 4  # two versions of two kernels
+    assert len(list(package.folder.iterdir())) == 2  # its callee has no entry of its own
+
+
+def test_prebuilt_code_is_taken_only_if_it_is_this_code_and_this_processor_can_run_it(
+    package, tmp_path, monkeypatch
+):
+    codegen = package.load()[0].targetctx.codegen()
+    triple = codegen.magic_tuple()[0]
+    monkeypatch.setattr(cache, "PREBUILT", tmp_path / "prebuilt")
+
+    def run_on(model, features):
+        monkeypatch.setattr(codegen, "magic_tuple", lambda: (triple, model, features))
+        return package.run()
+
+    # The code is in fact this processor's; only the keys are put to the test.
+    modern = "+avx,+avx2,+bmi,+bmi2,+fma,+lzcnt,+movbe,+popcnt,+sse3,+sse4.1,+sse4.2,+ssse3"
+    run_on("generic", cache.portable_features(modern))
+    package.folder.rename(cache.PREBUILT)
+    assert run_on("znver4", modern + ",+avx512f") == (25, True)
+    assert run_on("ivybridge", modern.replace("+avx2", "-avx2")) == (25, False)
+    with monkeypatch.context() as upgraded:
+        upgraded.setattr(numba, "__version__", "1.0")
+        assert run_on("znver4", modern) == (25, False)
+    package.edit("constants", "10, 0", "11, 0")
+    assert run_on("znver4", modern) == (26, False)
 
 
 def test_every_kernel_has_a_fingerprint():

@@ -163,7 +163,9 @@ def _by_day(seconds: Floats, usual: int) -> Ints:
         elif count >= _TELLING_BARS and fives == count and (usual == 1 or next_to > 0.1 * count):
             own = 5
         if even >= max(_TELLING_EVEN_GAPS, 0.6 * (count - 2)) and step > own * _MINUTE:
-            short = (np.diff(seconds[first:end]) <= own * _MINUTE).sum()
+            short = 0
+            for i in range(first + 1, end):  # np.diff would take seconds to compile
+                short += seconds[i] - seconds[i - 1] <= own * _MINUTE
             if short <= 0.05 * count and usual <= 5 and count * step >= _SHORTEST_DAY:
                 own = OTHER_LENGTH
                 for length in BAR_LENGTHS:

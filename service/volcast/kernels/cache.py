@@ -3,9 +3,13 @@
 An entry is one file, `MODULE.KERNEL-CODE-CALL.nbc`: a checksum, then the compiled function. CODE is
 the kernel's fingerprint, and CALL that of its argument types, the compiler and the processor. There
 is no index to race for, and a file that is missing or damaged costs one compilation.
+
+A wheel or an image may bring entries with it, in `PREBUILT`. They have the same keys, so one made
+for another version of anything is passed over. Their processor is one that this one can stand for.
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import os
@@ -14,6 +18,7 @@ import secrets
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +31,14 @@ from numba.core.compiler import CompileResult
 
 from volcast.kernels.fingerprint import UnknownValueError, fingerprint
 
+PREBUILT = Path(__file__).with_name("prebuilt")
+_X86_64_V3 = "+avx,+avx2,+bmi,+bmi2,+fma,+lzcnt,+movbe,+popcnt,+sse3,+sse4.1,+sse4.2,+ssse3"
 _CHECKSUM_BYTES = 32
 _VERSIONS_KEPT = 2
 """Of each kernel, so that two releases can share a folder during an upgrade."""
 _UNUSED_SECONDS = 30 * 86_400
+_LONGEST_WAIT_SECONDS = 60
+"""For another process to compile a kernel: it may have been suspended."""
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -37,29 +46,35 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._dispatcher = dispatcher
         self._name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__qualname__}"
 
+    @contextlib.contextmanager
+    def exclusive(self, sig: Any) -> Iterator[None]:
+        """If another process is compiling the same entry, wait for it and leave it the core."""
+        paths = self._paths(sig)
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError):  # then both compile
+                if paths and not any(map(Path.exists, paths)):
+                    paths[0].parent.mkdir(parents=True, exist_ok=True)
+                    lock = stack.enter_context(paths[0].with_suffix(".lock").open("w"))
+                    stack.callback(Path(lock.name).unlink, missing_ok=True)
+                    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+                    while not _take(lock.fileno()) and time.monotonic() < deadline:
+                        time.sleep(0.02)
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        if not (path := self._path(sig)):
-            return None
-        try:
-            stored = path.read_bytes()
-        except OSError:
-            return None
-        body = stored[_CHECKSUM_BYTES:]
-        if stored[:_CHECKSUM_BYTES] != _checksum(path, body):
-            return None
-        with contextlib.suppress(OSError):
-            os.utime(path)
-        try:
-            return CompileResult._rebuild(target_context, *pickle.loads(body))
-        except (ImportError, AttributeError):  # it names a class that has moved since
-            return None
+        for body in filter(None, map(_read, self._paths(sig))):
+            with contextlib.suppress(
+                ImportError, AttributeError
+            ):  # it names a class that has moved
+                return CompileResult._rebuild(target_context, *pickle.loads(body))
+        return None
 
     def save_overload(self, sig: Any, result: Any) -> None:
         # Dynamic globals are addresses in this process.
-        if result.library.has_dynamic_globals or not (path := self._path(sig)):
+        if result.library.has_dynamic_globals or not (paths := self._paths(sig)):
             return
-        body = serialize.dumps(result._reduce())
+        path, body = paths[0], serialize.dumps(result._reduce())
         partial = path.with_name(f"{secrets.token_hex(8)}.nbc")
         with contextlib.suppress(OSError):  # a full or read-only disk costs only time
             try:
@@ -70,17 +85,25 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 partial.unlink(missing_ok=True)
             self._prune(path.parent)
 
-    def _path(self, sig: Any) -> Path | None:
-        compiler = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    def _paths(self, sig: Any) -> list[Path]:
+        """Where the entry is written, then where else it may be found."""
+        python = (sys.implementation.cache_tag, sys.abiflags)
+        compiler = (python, numba.__version__, llvmlite.__version__, np.__version__)
         options = (config.BOUNDSCHECK, int(config.OPT))
-        processor = self._dispatcher.targetctx.codegen().magic_tuple()
+        triple, model, features = self._dispatcher.targetctx.codegen().magic_tuple()
+        processors = {_folder(): (triple, model, features)}
+        if config.CPU_NAME is None:
+            processors[PREBUILT] = (triple, "generic", portable_features(features))
         try:
             code = fingerprint(self._dispatcher)
-            call = fingerprint((sig, compiler, options, processor))
+            call = fingerprint((sig, compiler, options))
         except UnknownValueError as error:
             warnings.warn(f"{self._name} is compiled on every run: {error}", stacklevel=1)
-            return None
-        return _folder() / f"{self._name}-{code}-{call}.nbc"
+            return []
+        return [
+            folder / f"{self._name}-{code}-{fingerprint((call, processor))}.nbc"
+            for folder, processor in processors.items()
+        ]
 
     def _prune(self, folder: Path) -> None:
         used = {path: path.stat().st_mtime for path in folder.glob("*.nbc")}
@@ -91,6 +114,32 @@ class KernelCache(NullCache):  # type: ignore[misc]
             replaced = path in versions and versions[path] not in kept
             if replaced or seconds < time.time() - _UNUSED_SECONDS:
                 path.unlink(missing_ok=True)
+
+
+def portable_features(features: str) -> str:
+    """What prebuilt code may use of a processor's: those of most x86 since 2015, or else none."""
+    return _X86_64_V3 if {*_X86_64_V3.split(",")} <= {*features.split(",")} else ""
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    body = stored[_CHECKSUM_BYTES:]
+    if stored[:_CHECKSUM_BYTES] != _checksum(path, body):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return body
 
 
 def _checksum(path: Path, body: bytes) -> bytes:

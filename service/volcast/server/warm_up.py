@@ -1,20 +1,11 @@
-"""Compiles the kernels of ingest before the first batch has to wait for them.
-
-`python -m volcast.server.warm_up` fills the cache with all the others too, as the image does.
-"""
+"""Compiles the kernels of ingest before the first batch has to wait for them."""
 
 import numpy as np
 
-from volcast.engine.settings import ModelSettings
-from volcast.intraday.alarms import thresholds
-from volcast.intraday.morning import FIRST_MORNING
-from volcast.intraday.nowcast import nowcast
 from volcast.market.calendars import get_calendar
-from volcast.market.records import BAR
 from volcast.protobuf_limits import check_entries
 from volcast.server.screening import BarRequest
 from volcast.store.bars import find_runs
-from volcast.worker.warm_up import warm_up
 from volcast_client.v1.ingest_pb2 import Bars
 
 
@@ -25,13 +16,3 @@ def compile_screening() -> None:
     first = np.arange(1)
     batch = request.screen(first, get_calendar("24/7"), first, {0: b""}, 2e9).batch
     find_runs(batch.owners, batch.bars, batch.dates)
-
-
-if __name__ == "__main__":
-    compile_screening()
-    none = np.empty(0, np.int64)
-    nowcast(FIRST_MORNING, np.empty(0, BAR), none, none, none, thresholds())
-    warm_up(ModelSettings())
-    from volcast.files.positions import read_positions  # only HTTP needs it
-
-    read_positions(b"A\t1,000.5")

@@ -69,11 +69,13 @@ class WorkerPool:
                     process.stdin.write(b"\n")
 
     async def _supervise(self, number: int) -> None:
-        if number:  # the rest then load from the cache what the first has compiled
+        # Two compile, starting at different ends. The rest then load it all from the cache.
+        flags = ["--models-first"] if number == 1 else []
+        if number > 1:
             await self._compiled.wait()
         pause = _RESTART_SECONDS / 2
         while not self._stopping.is_set():
-            code, worked = await self._run_worker()
+            code, worked = await self._run_worker(flags)
             if not self._stopping.is_set():
                 logs.warning("worker_exited", code=code)
                 # One that cannot even start would otherwise keep a core busy with its imports.
@@ -81,7 +83,7 @@ class WorkerPool:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._stopping.wait(), pause)
 
-    async def _run_worker(self) -> tuple[int, bool]:
+    async def _run_worker(self, flags: list[str]) -> tuple[int, bool]:
         """Its exit status, and whether it got as far as taking jobs."""
         settings = {
             name: value.get_secret_value() if isinstance(value, SecretStr) else value
@@ -90,7 +92,7 @@ class WorkerPool:
         }
         environment = {k: v for k, v in os.environ.items() if not k.upper().startswith("VOLCAST_")}
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "volcast.worker.process"),
+            *(sys.executable, "-P", "-m", "volcast.worker.process", *flags),
             stdin=PIPE,
             stdout=PIPE,
             env=environment | {"OPENBLAS_NUM_THREADS": "1"},

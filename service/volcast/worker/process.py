@@ -22,7 +22,7 @@ from volcast.store.jobs import Lane
 from volcast.wakeup import Wakeup
 from volcast.worker.job import Outcome
 from volcast.worker.lanes import Worker
-from volcast.worker.warm_up import warm_up
+from volcast.worker.warm_up import warm_up, warm_up_models
 
 # Reads must stay quick while a whole market closes on the same cores.
 _NICENESS = 10
@@ -51,6 +51,8 @@ async def _work(settings: Settings) -> None:
 def main() -> None:
     settings = Settings(**json.loads(sys.stdin.readline()))
     logs.configure_logs(settings.log_level)
+    if "--models-first" in sys.argv:
+        warm_up_models(ModelSettings())
     warm_up(ModelSettings())
     os.nice(_NICENESS)  # only now, since the replica is not ready until this is done
     gc.freeze()
