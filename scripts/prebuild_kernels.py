@@ -22,6 +22,7 @@ from volcast.worker.warm_up import warm_up_models
 
 warm_up_models(ModelSettings())
 """
+PASTED_POSITIONS = "from volcast.files.positions import *; read_positions(b'A\\t1,000.5')"
 # Side by side, and each starts with what the other needs last.
 SEQUENCES = [
     [(*VOLCAST, "demo", "--sessions", "3", "--session-seconds", "0")],
@@ -29,6 +30,7 @@ SEQUENCES = [
         ("-c", MODELS_FIRST),
         (*VOLCAST, "sample", "bars.csv", "--events", "events.csv"),
         (*VOLCAST, "backtest", "bars.csv", "--events", "events.csv", "--market", "all"),
+        ("-c", PASTED_POSITIONS),
     ],
 ]
 
