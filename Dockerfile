@@ -2,29 +2,30 @@
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
-ENV PIP_DISABLE_PIP_VERSION_CHECK=1
+# Debian drops a version when it patches it, so a pin would break the build.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends binutils \
+    && rm -rf /var/lib/apt/lists/*
+ENV PATH=/opt/volcast/bin:$PATH PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
 
-# The dependencies come first, so that a change to the code keeps their layer.
+# The dependencies come first, so that a change to the code does not fetch them again.
 COPY pyproject.toml constraints.txt ./
 RUN python3 -m venv /opt/volcast \
     && python3 -c "import tomllib; \
 print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
         > requirements.txt \
-    && /opt/volcast/bin/pip install --no-cache-dir -c constraints.txt -r requirements.txt
+    && pip install --no-cache-dir --no-compile -c constraints.txt -r requirements.txt
 
-COPY README.md ./
+COPY README.md scripts/prebuild_kernels.py deploy/trim.sh ./
 COPY service service
 COPY clients/python clients/python
-COPY deploy/entrypoint.sh /opt/volcast/bin/entrypoint
-RUN /opt/volcast/bin/pip install --no-cache-dir --no-deps . \
-    && NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/volcast/kernels \
-        /opt/volcast/bin/python -m volcast.server.warm_up \
-    && chmod -R a+rX /opt/volcast/kernels \
-    && chmod 755 /opt/volcast/bin/entrypoint
+RUN pip install --no-cache-dir --no-deps . \
+    && sh trim.sh /opt/volcast \
+    && python prebuild_kernels.py
 
 FROM ${BASE}
-# Debian drops a version when it patches it, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends redis-server \
@@ -33,9 +34,7 @@ RUN apt-get update \
     && install -d -o volcast -g volcast -m 700 /data
 COPY --from=build /opt/volcast /opt/volcast
 
-# Kernels are cached by CPU model. The generic one keeps them valid on every host.
 ENV PATH=/opt/volcast/bin:$PATH \
-    NUMBA_CPU_NAME=generic \
     NUMBA_CACHE_DIR=/tmp/kernels \
     VOLCAST_LISTEN=0.0.0.0:50051 \
     VOLCAST_METRICS_LISTEN=0.0.0.0:9464 \
@@ -50,5 +49,5 @@ port = int(os.environ['VOLCAST_METRICS_LISTEN'].rpartition(':')[2]); \
 probe = http.client.HTTPConnection('127.0.0.1', port, timeout=4); \
 probe.request('GET', '/readyz'); \
 sys.exit(probe.getresponse().status != 200)"]
-ENTRYPOINT ["/opt/volcast/bin/entrypoint"]
+ENTRYPOINT ["/opt/volcast/bin/volcast"]
 CMD ["serve"]

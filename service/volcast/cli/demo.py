@@ -40,6 +40,7 @@ def demo(
     """Run a throwaway service on a simulated market, with a page to watch it on."""
     from volcast.cli.demo_market import DemoMarket
     from volcast.engine.settings import ModelSettings
+    from volcast.server.warm_up import compile_nowcast
     from volcast.settings import load_settings
     from volcast.worker.warm_up import warm_up
     from volcast_client import Client, VolcastError
@@ -65,6 +66,7 @@ def demo(
         note("Starting the service in a temporary folder. The first run also compiles the models.")
         with progress("Starting"):
             warm_up(ModelSettings())  # here, where Ctrl-C can interrupt it
+            compile_nowcast()
         market = DemoMarket()
         try:
             with _running(settings, market.clock) as replica, Client(replica.address) as client:

@@ -1,8 +1,12 @@
-"""Compiles the kernels of ingest before the first batch has to wait for them."""
+"""Compiles the kernels of calls before the first call has to wait for them."""
 
 import numpy as np
 
+from volcast.intraday.alarms import thresholds
+from volcast.intraday.morning import FIRST_MORNING
+from volcast.intraday.nowcast import nowcast
 from volcast.market.calendars import get_calendar
+from volcast.market.records import BAR
 from volcast.protobuf_limits import check_entries
 from volcast.server.screening import BarRequest
 from volcast.store.bars import find_runs
@@ -16,3 +20,8 @@ def compile_screening() -> None:
     first = np.arange(1)
     batch = request.screen(first, get_calendar("24/7"), first, {0: b""}, 2e9).batch
     find_runs(batch.owners, batch.bars, batch.dates)
+
+
+def compile_nowcast() -> None:
+    none = np.empty(0, np.int64)
+    nowcast(FIRST_MORNING, np.empty(0, BAR), none, none, none, thresholds())
