@@ -60,6 +60,16 @@ def test_batches_of_any_shape_are_stored_and_counted_bar_by_bar(service):
     assert not staged_keys(service)
 
 
+def test_a_backfill_is_stored_once_when_redis_has_forgotten_its_scripts(feed, sessions):
+    bars, database = joined(sessions), feed.server.replica.parts.store.database
+    feed.send(bars[:1], more_follows=True)
+    feed.server.call(database.call(shard_of(feed.symbol), "SCRIPT", "FLUSH"))
+    request = IngestBarsRequest(bars=bars_message([feed.symbol], bars), allow_rewrite=True)
+    receipt = feed.server.stub.IngestBars(request).receipt
+    assert (receipt.new_count, receipt.duplicate_count) == (len(bars) - 1, 1)
+    assert not staged_keys(feed.server)
+
+
 def test_a_backfill_for_a_registration_that_a_failover_lost_leaves_nothing(feed, sessions, refused):
     bars = joined(sessions)
     feed.send(bars[:1])
