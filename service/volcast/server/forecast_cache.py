@@ -49,6 +49,7 @@ class ForecastCache:
         self._subscribers: set[Subscriber] = set()
         self._of_symbol = defaultdict[str, set[Subscriber]](set)
         self._of_all: set[Subscriber] = set()
+        self._unwoken: set[Subscriber] = set()
 
     def cursor(self) -> Cursor:
         return Cursor(self._positions.copy())
@@ -97,6 +98,7 @@ class ForecastCache:
                 else:
                     self._set_outage(None)
                 self._syncs_done = self._syncs_begun
+                self._wake()
         self.check()
 
     def check(self) -> None:
@@ -124,6 +126,7 @@ class ForecastCache:
                         self._apply(shard, event)
                         if number % _EVENTS_A_TURN == 0:
                             await asyncio.sleep(0)
+                    self._wake()
                     continue
                 if events:
                     self.release_all()  # events were trimmed unread, and subscribers must be told
@@ -164,7 +167,12 @@ class ForecastCache:
             for subscriber in subscribers:
                 if subscriber.left_at is None:
                     subscriber.queue.append(message)
-                    subscriber.wakeup.set()
+                    self._unwoken.add(subscriber)
+
+    def _wake(self) -> None:
+        """After a read and not after each event, so that they are sent together."""
+        while self._unwoken:
+            self._unwoken.pop().wakeup.set()
 
     def _release(self, subscriber: Subscriber) -> None:
         subscriber.left_at = subscriber.left_at or self.cursor()
