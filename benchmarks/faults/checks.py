@@ -27,9 +27,9 @@ class Evidence:
     received: list
 
 
-async def read_store(url, acknowledged):
-    """The stored bars and the events, straight from Redis."""
-    store, bars, events = Store(RedisOptions(url), 1 << 20), {}, []
+async def read_store(url, cold, acknowledged):
+    """The stored bars and the events, straight from Redis and the cold tier."""
+    store, bars, events = Store(RedisOptions(url), 1 << 20, cold), {}, []
     try:
         for (symbol, session), _ in acknowledged.groupby(["symbol", "session"]):
             date = int(get_calendar(CALENDARS[symbol]).table["date"][session])
@@ -48,8 +48,10 @@ async def read_store(url, acknowledged):
     return bars, events
 
 
-def gather(url, acknowledged, final, received):
-    return Evidence(acknowledged, *asyncio.run(read_store(url, acknowledged)), final, received)
+def gather(url, cold, acknowledged, final, received):
+    return Evidence(
+        acknowledged, *asyncio.run(read_store(url, cold, acknowledged)), final, received
+    )
 
 
 def check_run(run, undisturbed):

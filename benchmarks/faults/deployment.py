@@ -30,6 +30,7 @@ class Deployment(contextlib.ExitStack):
         self.embedded, self.replicas, self._logged = topology == "embedded", [], Counter()
         try:
             folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="volcast-")))
+            self.cold_url = str(folder / "cold")
             machine = machines(folder, self, own_disks)
             self.network = self.enter_context(Network())
             self.redis = self.enter_context(self._topology(topology, machine))
@@ -62,6 +63,7 @@ class Deployment(contextlib.ExitStack):
 
     def _start(self, number):
         settings = SETTINGS | self._settings[number] | {"listen": self.addresses[number]}
+        settings["cold_url"] = self.cold_url
         replica = Replica(wait=False, variables=self.machines[number].variables, **settings)
         if self.embedded:
             self.redis.owner = replica

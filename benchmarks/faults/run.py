@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.harness import Service, until
 from tests.topologies import Redis
+from volcast.store.cold.files import ColdOptions
 from volcast_client.v1 import forecasts_pb2, history_pb2
 
 from .checks import gather
@@ -29,7 +30,7 @@ def run_undisturbed(symbols, history, days):
         for day in days:
             feed.open(day)
             feed.close(day)
-        return gather(redis.url, feed.acknowledged(), _final(call, symbols), [])
+        return gather(redis.url, None, feed.acknowledged(), _final(call, symbols), [])
 
 
 def run_with_faults(
@@ -64,7 +65,8 @@ def run_with_faults(
             tell(f"{number}/{len(days)} {kind.__name__}: the close took {took:.1f} s")
         until(redis.is_whole)
         deployment.wait_for_replicas()
-        evidence = gather(redis.url, feed.acknowledged(), _final(call, symbols), [])
+        cold = ColdOptions(deployment.cold_url)
+        evidence = gather(redis.url, cold, feed.acknowledged(), _final(call, symbols), [])
         with contextlib.suppress(AssertionError):  # the checks will say what is missing
             until(lambda: len(subscriber.received) >= len(evidence.events), _CATCH_UP_SECONDS)
         assert subscriber.failure is None, subscriber.failure

@@ -86,7 +86,8 @@ def main(size: int) -> None:
         clock.set_ahead(60 * int(session["start"][0]) - int(time.time()))
         # Redis keeps the true time: with its clock set back, one of its threads never rests.
         variables = clock.variables | {"LD_PRELOAD": ""}
-        with Replica(data_dir=data, variables=variables, alarm_check_seconds=0) as replica:
+        settings = {"data_dir": data, "alarm_check_seconds": 0, "cold_url": "off"}
+        with Replica(variables=variables, **settings) as replica:
             stub = VolcastServiceStub(grpc.insecure_channel(replica.address, CHANNEL_OPTIONS))
             store = redis.Redis(unix_socket_path=str(data / "redis.sock"), socket_timeout=None)
             symbols = seed(replica, stub, store, size)

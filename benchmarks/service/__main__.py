@@ -7,7 +7,7 @@ import time
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks.service import garch, offline, online, table
+from benchmarks.service import garch, memory, offline, online, table
 from benchmarks.service.market import HISTORY_DAYS, INDICES, Market, running_market
 
 _CLOSES = 3
@@ -31,7 +31,7 @@ def measure_service(size: int) -> None:
     with running_market(size // 10) as small:
         small_close, *_ = closes(small, 0)
     with running_market(size) as market, online.echo_server(market) as echo:
-        memory = market.redis.info("memory")["used_memory"] / size / 1e3
+        used = market.redis.info("memory")["used_memory"] / size / 1e3
         online.backfill(market, echo, "before any live session")
         online.live_ingest(market, 0)
         took, busy_p99, echo_p99, spent = closes(market, 0, echo)
@@ -49,7 +49,7 @@ def measure_service(size: int) -> None:
         table.under(
             "Serving process, peak", online.peak_megabytes(market.replica.process.pid), 500, "MB"
         )
-        table.under(f"Redis per symbol of {HISTORY_DAYS:,} days", memory, 500, "kB")
+        table.under(f"Redis per symbol of {HISTORY_DAYS:,} days", used, 500, "kB")
 
 
 def main() -> None:
@@ -69,6 +69,7 @@ def main() -> None:
         offline.long_history()
         offline.refits()
         offline.first_forecast()
+        memory.measure()
 
 
 if __name__ == "__main__":

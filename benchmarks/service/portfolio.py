@@ -37,7 +37,10 @@ def simulated_market(size: int) -> Iterator[Market]:
     """Four years of 32 symbols, and copies of them."""
     frames = daily_rows([f"S{number}" for number in range(ECHOED_FORECASTS)], "2020-03-02")
     names = list(frames)
-    with tempfile.TemporaryDirectory() as folder, Replica(data_dir=folder) as replica:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Replica(data_dir=folder, cold_url="off") as replica,
+    ):
         store = redis.Redis(unix_socket_path=str(Path(folder) / "redis.sock"))
         stub = VolcastServiceStub(grpc.insecure_channel(replica.address, CHANNEL_OPTIONS))
         with Client(replica.address) as client:

@@ -85,8 +85,8 @@ cold:
     region: us-east-1
     # A Secret with the keys access-key and secret-key. Empty: the node's own credentials.
     secretName: ""
-  # Bars and revisions move in the week after they are this much older than the last close.
-  afterDays: 1
+  # How often a symbol's bars and revisions move.
+  everyDays: 7
 
 service:
   type: ClusterIP

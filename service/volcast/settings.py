@@ -88,8 +88,8 @@ class Settings(BaseSettings):
     cold_url: str | None = None
     """Where the older record goes: a folder that all replicas share, s3://BUCKET/PREFIX or `off`.
     The default is `cold` in the data folder, and with a Redis URL `off`."""
-    cold_after_days: int = Field(1, ge=1, le=36_500)
-    """Bars and revisions move in the week after they are this much older than the last close."""
+    cold_every_days: int = Field(7, ge=1, le=365)
+    """How often a symbol's bars and revisions move, all but those of its last session."""
     cold_s3_endpoint: str | None = None
     """http[s]://HOST:PORT, for a store other than Amazon's."""
     cold_s3_region: str = "us-east-1"

@@ -33,7 +33,7 @@ from tests.server.test_erase import erase, revisions
 from tests.server.test_revisions import corrected
 from tests.shards import symbol_key
 from volcast.market.calendars import get_calendar
-from volcast.store.cold import tables
+from volcast.store.cold import moves, tables
 from volcast.store.cold.manifest import folder_of
 from volcast_client.v1.ingest_pb2 import AmendSessionRequest
 from volcast_client.v1.symbols_pb2 import (
@@ -183,14 +183,16 @@ def one_day_var(forecast):
     return next((tail.value_at_risk for tail in tails), None)
 
 
-def test_the_first_releases_folder_moves_to_a_folder_inside_it_and_stays_whole(tmp_path):
+def test_the_first_releases_folder_moves_to_a_folder_inside_it_and_stays_whole(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(moves, "first_hot_date", lambda *_: day("2025-02-01"))  # it is short
     sample = make_store.FOLDERS[0]
     with tarfile.open(sample / "folder.tar.gz") as packed:
         packed.extractall(tmp_path, filter="data")
     expected, name = json.loads((sample / "expected.json").read_text()), make_store.SYMBOL
     with Service(Clock(make_store.NOW), data_dir=tmp_path) as service:
         before = archived(service)
-        service.replica.parts.store.moves.after_days = -70  # the sample has only five weeks
         move(service, name)
         assert archived(service) == before
         assert {"bars", "days", "revisions"} <= {

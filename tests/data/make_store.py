@@ -12,6 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from google.protobuf.json_format import MessageToDict
 
 from tests.feed import Feed, bars_message, joined, simulated_sessions
@@ -24,7 +25,7 @@ from volcast_client.v1.shocks_pb2 import GetEventsRequest, SetEventsRequest
 FOLDERS = [Path(__file__).with_name(f"format_{n}") for n in range(1, ARCHIVE_FORMAT + 1)]
 SYMBOL = "SIMULATED"
 REVISIONS = [("2024-11-04", 1), ("2024-11-05", 1), ("2024-11-05", 2)]
-OPEN_DATE = "2024-11-06"
+OPEN_DATE, MOVED_BARS = "2024-11-06", "2024-10-23"
 NOW = 1_731_000_000
 """The day after. Open the store at this time, or its open session will close by the clock."""
 
@@ -74,14 +75,38 @@ def add_inputs(client, service):
     client.set_inputs("READER", market=SYMBOL, implied="IMPLIED", revise_before_open=True)
 
 
+def add_moved(service):
+    """MOVED has a file of each kind in the cold tier."""
+    sessions = simulated_sessions("2024-05-01", OPEN_DATE, seed=1)
+    early = [date for date in sessions if date < MOVED_BARS]
+    variances = [float(np.var(np.log(sessions[date]["close"]))) for date in early]
+    feed = Feed(service, symbol="MOVED", members=["har"])
+    feed.set_clock(early[-1], 60)
+    feed.call(ImportDaysRequest, dates=early, realized_variance=variances)
+    for date in [*sessions][len(early) :]:
+        feed.set_clock(date, 60)
+        feed.send(sessions[date])
+        feed.flush()
+    service.call(service.replica.parts.store.moves.move(feed.symbol))
+    service.clock.now = NOW
+    return columns(sessions[MOVED_BARS]) | {"symbols": [feed.symbol]}
+
+
 def since_format_1(client):
     """An upgrade may publish again, so later revisions are left out."""
     client.flush("NEW")
     client.flush("READER")
+    client.flush("MOVED")
     then = datetime.datetime.fromtimestamp(NOW + 2, datetime.UTC)
     found = {
         "definition": [client.get_calendar("LATE").definition],
         "sessions": [day.session for day in client.list_history("NEW")],
+        "moved": [
+            *(day.session for day in client.list_history("MOVED")[::10]),
+            *client.list_revisions("MOVED")[:3],
+            client.get_forecast("MOVED", as_of_date=MOVED_BARS, revision=1),
+            client.get_track_record("MOVED"),
+        ],
         "portfolio": client.list_portfolio_revisions("BOOK")[:1],
         "inputs": [each for _, each in sorted(client.get_inputs(["IMPLIED", "READER"]).items())],
         "inputs used": client.get_forecast("READER").inputs,
@@ -105,6 +130,7 @@ def main():
     (folder := FOLDERS[-1]).mkdir()
     with tempfile.TemporaryDirectory() as data:
         with Service(Clock(NOW), data_dir=data) as service, Client(service.address) as client:
+            moved = add_moved(service)
             feed = Feed(service, symbol=SYMBOL)
             cursor = next(feed.subscribe()).cursor
             feed.call(SetEventsRequest, schedule={"kind": "earnings", "dates": ["2025-01-30"]})
@@ -120,13 +146,16 @@ def main():
             feed.send(last[:30])
             client.export_archive(folder / "archive.gz")
         with tarfile.open(folder / "folder.tar.gz", "w:gz") as packed:
-            packed.add(Path(data) / "appendonlydir", "appendonlydir", filter=_anonymous)
+            for name in ("appendonlydir", "cold"):
+                packed.add(Path(data) / name, name, filter=_anonymous)
     held = joined({0: joined(sessions)[:78], 1: before, 2: last[:30]})
-    expected |= {"held": columns(held), "rest": columns(last[30:])}
+    expected |= {"held": columns(held), "rest": columns(last[30:]), "moved": moved}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 
 
 def _anonymous(member):
+    if "_unlisted" in member.name:
+        return None
     return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
 
 

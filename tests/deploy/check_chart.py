@@ -118,8 +118,8 @@ def test_every_replica_gets_the_same_cold_tier_and_by_default_none(tmp_path):
     mount = {"name": "cold", "mountPath": settings["VOLCAST_COLD_URL"]}
     assert mount in pod["containers"][0]["volumeMounts"]
     s3 = {"url": "s3://risk/volcast", "endpoint": "https://s3.example", "secretName": "keys"}
-    settings, _ = cold_settings(cold={"s3": s3, "afterDays": 30})
-    assert len(settings) == 6 and settings["VOLCAST_COLD_AFTER_DAYS"] == "30"
+    settings, _ = cold_settings(cold={"s3": s3, "everyDays": 30})
+    assert len(settings) == 6 and settings["VOLCAST_COLD_EVERY_DAYS"] == "30"
     assert settings["VOLCAST_COLD_S3_SECRET_KEY"]["secretKeyRef"]["key"] == "secret-key"
 
 

@@ -229,6 +229,9 @@ def test_a_store_written_in_each_format_opens_whole(tmp_path, folder, kind):
         assert served_at(feed, NOW).origin_date == REVISIONS[-1][0]
         if "since_format_1" in expected:
             assert not lost(since_format_1(client), expected["since_format_1"])
+            assert (
+                feed.call(IngestBarsRequest, bars=expected["moved"]).receipt.duplicate_count == 78
+            )
         held, rest = (feed.call(IngestBarsRequest, bars=expected[n]) for n in ("held", "rest"))
         assert held.receipt.duplicate_count == len(expected["held"]["close"])
         assert rest.receipt.new_count == len(expected["rest"]["close"])

@@ -18,8 +18,9 @@ from tests.server.test_erase import causes, revisions
 from tests.server.test_revisions import served_at
 from tests.server.test_shocks import DATES, EVENTS, load
 from tests.topologies import Redis
+from volcast.store.cold import tier
 from volcast_client import Client
-from volcast_client.v1 import ingest_pb2, shocks_pb2, symbols_pb2
+from volcast_client.v1 import forecasts_pb2, history_pb2, ingest_pb2, shocks_pb2, symbols_pb2
 from volcast_client.v1.archive_pb2 import ExportRequest, RestoreRequest
 
 SETTINGS = {"reclaim_seconds": 0.5}
@@ -101,8 +102,9 @@ def command(release, *arguments):
 
 
 def test_the_release_and_this_code_share_a_store_and_end_where_this_code_would_alone(
-    release, redis, sessions, tmp_path
+    release, redis, sessions, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(tier, "RELEASE_CALL_SECONDS", 0)
     settings, archive = SETTINGS | {"redis_url": redis.url}, tmp_path / "archive.gz"
     with contextlib.ExitStack() as stack:
         old = stack.enter_context(Replica(**release, **settings))
@@ -111,7 +113,8 @@ def test_the_release_and_this_code_share_a_store_and_end_where_this_code_would_a
         [worker] = children_of(old, "closer.worker")  # as the release names it
         command(release, "export", archive, "--server", old.address)
 
-        new = stack.enter_context(Service(role="serve", **settings))
+        tiered = settings | {"cold_url": str(tmp_path / "cold")}
+        new = stack.enter_context(Service(role="serve", **tiered))
         assert not lost(market.through(new).record(), before)
 
         @contextlib.contextmanager
@@ -140,9 +143,24 @@ def test_the_release_and_this_code_share_a_store_and_end_where_this_code_would_a
         with pytest.raises(grpc.RpcError, match=r"format 2.*upgrade"):
             old.stub.Restore(pieces)
 
+        # Once anything has moved to the cold tier, the release refuses and does not answer short.
+        whole = market.through(new).record()
+        for name in (BARS, DAILY):
+            new.call(new.replica.parts.store.moves.move(name))
+        assert market.record() == whole and len(redis.client.keys("*:bars:*")) <= 6
+        bars = market.through(old).bars
+        for call in (
+            lambda: bars.call(history_pb2.ListHistoryRequest),
+            lambda: bars.call(forecasts_pb2.GetForecastRequest, as_of_date=AMENDED),
+            lambda: bars.send(sessions[AMENDED][:1]),
+            lambda: list(old.stub.Export(ExportRequest())),
+        ):
+            with pytest.raises(grpc.RpcError, match=r"format 2.*upgrade"):
+                call()
+
         assert old.stop() == 0
         assert '"error"' not in old.log(), old.log()
-        with Service(role="compute", **settings):
+        with Service(role="compute", **tiered):
             market.through(new).play(len(turns))
             upgraded = market.outcome()
             listed = revisions(market.bars)

@@ -42,7 +42,7 @@
 {{- else if and (or $s3.endpoint $s3.secretName) (not $s3.url) }}
 {{- fail "cold.s3 needs its url" }}
 {{- else if or $cold.existingClaim $s3.url }}
-{{- range $setting, $value := dict "url" ($s3.url | default "/cold") "after_days" $cold.afterDays "s3_endpoint" $s3.endpoint "s3_region" (and $s3.url $s3.region) }}
+{{- range $setting, $value := dict "url" ($s3.url | default "/cold") "every_days" $cold.everyDays "s3_endpoint" $s3.endpoint "s3_region" (and $s3.url $s3.region) }}
 {{- if $value }}
 {{- $_ := set $settings (printf "cold_%s" $setting) $value }}
 {{- end }}

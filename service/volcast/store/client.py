@@ -37,13 +37,13 @@ class Store:
         options: RedisOptions,
         event_retention: int,
         cold_options: ColdOptions | None = None,
-        cold_after_days: int = 1,
+        cold_every_days: int = 7,
     ) -> None:
         self.database = database = Database(options)
         events_per_shard = max(event_retention // options.shards, 1)
         self.cold = cold = ColdTier(database, cold_options)
-        self.moves = moves = Moves(database, cold, cold_after_days)
-        self.move_queue = MoveQueue(database, cold_after_days)
+        self.moves = moves = Moves(database, cold, cold_every_days)
+        self.move_queue = MoveQueue(database, cold_every_days)
         self.calendars = Calendars(database)
         self.catalog = Catalog(database, self.calendars, events_per_shard)
         self.inputs = Inputs(database)
@@ -99,4 +99,4 @@ def open_store(settings: Settings) -> Store:
         keys = settings.cold_s3_access_key, settings.cold_s3_secret_key
         place = settings.cold_url, settings.cold_s3_endpoint, settings.cold_s3_region
         cold = ColdOptions(*place, reveal(keys[0]), reveal(keys[1]))
-    return Store(options, settings.event_retention, cold, settings.cold_after_days)
+    return Store(options, settings.event_retention, cold, settings.cold_every_days)

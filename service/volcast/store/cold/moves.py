@@ -39,7 +39,7 @@ from volcast.store.v1.records_pb2 import Progress
 KEEP_UNLISTED_SECONDS = 86_400
 """For reads in progress, and for a failover or a backup that takes Redis back to an older list."""
 
-_WEEK, _DAY_MS = 7, 86_400_000
+_DAY_MS = 86_400_000
 _ATTEMPTS = 3
 _EVERYTHING = 2**31 - 1
 
@@ -66,15 +66,14 @@ class _Move:
         return [each for values in lists for each in (len(values), *values)] if any(lists) else []
 
 
-def first_hot_date(symbol: str, closed: int, after_days: int) -> int:
-    """It steps a week at a time, on a day of the symbol's own, since each step rewrites files."""
-    newest = closed - after_days + 1
-    return newest - (newest - zlib.crc32(symbol.encode()) // 256) % _WEEK
+def first_hot_date(symbol: str, closed: int, every_days: int) -> int:
+    """Each step of it rewrites files, so symbols take theirs on different days."""
+    return closed - (closed - zlib.crc32(symbol.encode()) // 256) % every_days
 
 
 class Moves:
-    def __init__(self, database: Database, cold: ColdTier, after_days: int) -> None:
-        self._database, self._cold, self.after_days = database, cold, after_days
+    def __init__(self, database: Database, cold: ColdTier, every_days: int) -> None:
+        self._database, self._cold, self._every_days = database, cold, every_days
 
     async def move(self, symbol: str) -> bytes:
         """Bring a symbol's files up to date. Returns the version for which they are."""
@@ -142,7 +141,7 @@ class Moves:
     ) -> _Move:
         """Writes the files. Most days there are none, and nothing more is read."""
         move = _Move(Manifest.of(symbol, manifest))
-        cutoff = first_hot_date(symbol, int(closed), self.after_days) if closed else _EVERYTHING
+        cutoff = first_hot_date(symbol, int(closed), self._every_days) if closed else _EVERYTHING
         kept = range(Progress.FromString(progress or b"").bars_kept_from, cutoff)
         old = {date for date in decode_dates(sessions or b"") if date in kept}
         old -= move.manifest.sessions()

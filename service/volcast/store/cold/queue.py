@@ -20,9 +20,9 @@ class Backlog(NamedTuple):
 
 
 class MoveQueue:
-    def __init__(self, database: Database, after_days: int) -> None:
+    def __init__(self, database: Database, every_days: int) -> None:
         self._database = database
-        self._usual_chunks = after_days // CHUNK_DAYS + 4
+        self._usual_chunks = every_days // CHUNK_DAYS + 4
         self._cursors = defaultdict[int, bytes](lambda: b"0")
 
     async def scan(self, now: float) -> list[int]:

@@ -20,6 +20,11 @@ from volcast_client.v1.revisions_pb2 import Cause
 _TIME = pa.timestamp("ms", "UTC")
 _DATES, _MINUTE_MS = ("date", "target_date"), 60_000
 _SUMMARY = "forecast_"
+_BARS_ENCODING: dict[str, Any] = {  # the quickest, since most of a move's time goes here
+    "compression": "snappy",
+    "use_dictionary": ["symbol", "minutes", "open", "high", "low", "close"],
+    "column_encoding": dict.fromkeys(("date", "start"), "DELTA_BINARY_PACKED"),
+}
 _REVISIONS = pa.schema(
     {
         "number": pa.int32(),
@@ -43,7 +48,7 @@ def encode_bars(symbol: str, sessions: Mapping[int, bytes | memoryview]) -> byte
     of_bar = np.repeat(dates, [len(sessions[date]) // BAR.itemsize for date in dates])
     start = pa.array(bars["start"].astype(np.int64) * _MINUTE_MS, _TIME)
     columns = {"date": pa.array(of_bar.astype(np.int32), pa.date32())} | _columns(bars)
-    return _encode(symbol, pa.table(columns | {"start": start}), counting=("date", "start"))
+    return _encode(symbol, pa.table(columns | {"start": start}), **_BARS_ENCODING)
 
 
 def decode_bars(content: bytes) -> dict[int, memoryview]:
@@ -182,15 +187,12 @@ def _fill(rows: Rows, table: pa.Table, prefix: str = "") -> bool:
     return len(names) == len(rows.dtype.names or ())
 
 
-def _encode(symbol: str, table: pa.Table, counting: Sequence[str] = ()) -> bytes:
-    """`counting` names columns that rise by small steps."""
+def _encode(symbol: str, table: pa.Table, **encoding: Any) -> bytes:
     sink = pa.BufferOutputStream()
     pq.write_table(
         table.add_column(0, "symbol", pa.repeat(symbol, len(table))),
         sink,
-        compression="zstd",
-        use_dictionary=["symbol"],
-        column_encoding=dict.fromkeys(counting, "DELTA_BINARY_PACKED"),
+        **encoding or {"compression": "zstd", "use_dictionary": ["symbol"]},
         write_statistics=["symbol", "date", "start", "origin_date", "publish_time"],
         store_schema=False,
     )

@@ -6,6 +6,9 @@ local version, outdated = get('versions', symbol) or '0', shard .. 'cold-outdate
 local manifest, published = own('cold', symbol), own('published', symbol)
 
 if step == 'read' then
+  -- Bars that came one by one have room for more, which a closed session does not need.
+  local newest = bars_key(get('closed', symbol) or -1, symbol)
+  if call('EXISTS', newest) == 1 then call('SET', newest, call('GET', newest)) end
   -- The first release's revisions have no entries, and an erasure puts origins out of order.
   local entry, size = call('HGET', published, '#1'), call('HLEN', published)
   local first_origin = size > 2 and (entry and size < 100 and struct.unpack('<i4', entry, 17) or 0)
