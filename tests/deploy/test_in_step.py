@@ -44,14 +44,15 @@ def test_the_docs_list_every_metric_with_its_type():
     assert {name: cells[0] for name, cells in rows.items()} == metric_kinds()
 
 
-def test_the_dashboard_and_alerts_read_every_metric_and_no_other():
-    names = re.findall(r"volcast_\w+", ALERTS.read_text() + DASHBOARD.read_text())
-    assert {name.removesuffix("_bucket") for name in names} == metric_kinds().keys()
+def test_the_dashboard_reads_every_metric_and_neither_it_nor_the_alerts_any_other():
+    for text in (DASHBOARD.read_text(), DASHBOARD.read_text() + ALERTS.read_text()):
+        names = re.findall(r"volcast_\w+", text)
+        assert {name.removesuffix("_bucket") for name in names} == metric_kinds().keys()
 
 
 def test_every_alert_has_a_runbook():
-    runbooks = re.findall(r"^### (Volcast\w+)$", (ROOT / "docs/monitoring.md").read_text(), re.M)
-    assert runbooks == re.findall(r"- alert: (\w+)", ALERTS.read_text())
+    runbooks = re.findall(r"\*\*(Volcast\w+)\*\*, (\w+)", (ROOT / "docs/monitoring.md").read_text())
+    assert runbooks == re.findall(r"- alert: (\w+).*?severity: (\w+)", ALERTS.read_text(), re.S)
 
 
 def test_the_chart_accepts_the_settings_that_the_service_does():

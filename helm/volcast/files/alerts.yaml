@@ -66,6 +66,16 @@ groups:
         annotations:
           summary: Some forecasts are for a session that ended long ago.
 
+      # A late forecast is revised when its input comes, so even one a symbol is half of them.
+      - alert: VolcastInputsLate
+        expr: |
+          sum(increase(volcast_late_inputs_total{job="volcast"}[1d]))
+          / sum(increase(volcast_forecasts_published_total{job="volcast"}[1d])) > 0.2
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a fifth of the last day's forecasts went out without an input that was due.
+
       - alert: VolcastImplausibleForecast
         expr: |
           sum(increase(volcast_forecast_concerns_total{job="volcast", concern="implausible"}[6h])) > 0
@@ -168,3 +178,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A replica cannot use the cold tier, or a symbol cannot be moved to it.
+
+      # After a close or a load there is a backlog, but it should be gone within the day.
+      - alert: VolcastColdTierBehind
+        expr: max(max_over_time(volcast_cold_due_symbols{job="volcast"}[5m])) > 0
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: Symbols have waited all day to be moved to the cold tier, so Redis grows.

@@ -52,3 +52,34 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "Some forecasts are for a session that ended long ago."
+
+  - name: A few late inputs are quiet, and a close at which all are late fires for a day
+    interval: 5m
+    input_series:
+      - series: volcast_forecasts_published_total{job="volcast"}
+        values: 0x11 105x287 305x287 405x48
+      - series: volcast_late_inputs_total{job="volcast"}
+        values: 0x11 5x287 105x336
+    alert_rule_test:
+      - {eval_time: 12h, alertname: VolcastInputsLate}
+      - eval_time: 30h
+        alertname: VolcastInputsLate
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over a fifth of the last day's forecasts went out without an input that was due.
+      - {eval_time: 51h, alertname: VolcastInputsLate}
+
+  - name: A backlog of moves that clears is quiet, and one that lasts a day is not
+    interval: 5m
+    input_series:
+      - series: volcast_cold_due_symbols{job="volcast"}
+        values: 5000x240 0x11 300x360
+    alert_rule_test:
+      - {eval_time: 30h, alertname: VolcastColdTierBehind}
+      - eval_time: 46h
+        alertname: VolcastColdTierBehind
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Symbols have waited all day to be moved to the cold tier, so Redis grows.
