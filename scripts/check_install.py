@@ -1,6 +1,6 @@
 """Installs volcast as users do, in clean environments outside the checkout, and runs it.
 
-The wheel is built from the working tree; git installs HEAD.
+The wheel is built from the working tree, after `make kernels`; git installs HEAD.
 """
 
 import os
@@ -10,6 +10,10 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from prebuild_kernels import PORTABLE
+
+from volcast.kernels.cache import PREBUILT
 
 ROOT = Path(__file__).resolve().parents[1]
 UV = Path(sys.executable).with_name("uv")
@@ -26,13 +30,12 @@ Client().close()
 
 
 class Sandbox:
-    """Each environment takes the last one's path, so the bytecode and kernels that the first
-    compiles serve the next. Both caches check their sources."""
+    """Each environment takes the last one's path, so the first's bytecode serves the next."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.python = folder / "env/bin/python"
-        self._variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")} | {
+        self.variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")} | {
             "NUMBA_CACHE_DIR": str(folder / "kernels"),
             "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
         }
@@ -41,7 +44,7 @@ class Sandbox:
         result = subprocess.run(
             command,
             cwd=self.folder,
-            env=self._variables,
+            env=self.variables,
             capture_output=True,
             text=True,
             timeout=600,
@@ -73,12 +76,18 @@ def from_wheel(sandbox: Sandbox) -> None:
     sandbox.run(UV, "build", "--python", sys.executable, "--wheel", "--out-dir", "dist", ROOT)
     sandbox.start_clean(*sandbox.folder.glob("dist/*.whl"))
     sandbox.demo()
+    # Timing may bring a small kernel an array of another layout.
+    if len(compiled := [path.name for path in sandbox.folder.glob("kernels/*/*.nbc")]) > 3:
+        sys.exit(f"the wheel's own kernels were not used: {compiled}")
 
 
 def from_git(sandbox: Sandbox) -> None:
     # uv links the dependencies from its cache, where pip would take a minute to unpack them.
     sandbox.start_clean("pip", "--requirements", ROOT / "pyproject.toml")
     sandbox.run(sandbox.python, "-m", "pip", "install", f"git+{ROOT.as_uri()}")
+    # It brings no kernels. Those that `make kernels` compiled are put in its cache.
+    shutil.copytree(PREBUILT, sandbox.folder / "kernels/volcast", dirs_exist_ok=True)
+    sandbox.variables |= PORTABLE
     sandbox.demo()
 
 

@@ -15,6 +15,10 @@ from llvmlite.binding import get_host_cpu_features
 
 from volcast.kernels.cache import PREBUILT, portable_features
 
+PORTABLE = {
+    "NUMBA_CPU_NAME": "generic",
+    "NUMBA_CPU_FEATURES": portable_features(get_host_cpu_features().flatten()),
+}
 VOLCAST = ("-m", "volcast.cli")
 MODELS_FIRST = """
 from volcast.engine.settings import ModelSettings
@@ -37,11 +41,7 @@ SEQUENCES = [
 
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="volcast-kernels-") as folder:
-        variables = os.environ | {
-            "NUMBA_CACHE_DIR": folder,
-            "NUMBA_CPU_NAME": "generic",
-            "NUMBA_CPU_FEATURES": portable_features(get_host_cpu_features().flatten()),
-        }
+        variables = os.environ | PORTABLE | {"NUMBA_CACHE_DIR": folder}
 
         def run(sequence: list[tuple[str, ...]]) -> None:
             for arguments in sequence:
