@@ -42,13 +42,14 @@ class Prometheus:
             return json.load(reply)["data"]
 
     def values(self, query):
-        """The finite values that a query gives now, with Grafana's variables filled in."""
+        """The finite values that a query gives, with Grafana's variables filled in."""
         query = query.replace("$job", "volcast").replace("$__rate_interval", "5m")
-        values = [float(each["value"][1]) for each in self.ask("query", query=query)["result"]]
-        return list(filter(isfinite, values))
+        series = self.ask("query", query=query, **self._moment)["result"]
+        return list(filter(isfinite, (float(each["value"][1]) for each in series)))
 
     def wait_for_scrape(self):
-        since = time.time()
+        """Queries are then answered as of that scrape: on a busy machine the next may time out."""
+        since, self._moment = time.time(), {}
 
         def scraped():
             assert self.process.poll() is None
@@ -57,7 +58,7 @@ class Prometheus:
             except OSError:
                 return False
 
-        until(scraped)
+        self._moment = {"time": until(scraped)[0]}
 
 
 @pytest.fixture(scope="module")
