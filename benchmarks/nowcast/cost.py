@@ -61,11 +61,11 @@ def cpu_seconds(process: int) -> float:
 
 
 def busy_seconds(processes: tuple[int, ...]) -> float:
-    """The CPU time that they take until they next rest for a second and a half."""
+    """The CPU time that they take until they next rest for three seconds."""
     began = last = sum(map(cpu_seconds, processes))
     while True:
-        time.sleep(1.5)
-        if (now := sum(map(cpu_seconds, processes))) - last < 0.25:
+        time.sleep(3)
+        if (now := sum(map(cpu_seconds, processes))) - last < 0.3:
             return last - began
         last = now
 

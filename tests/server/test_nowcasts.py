@@ -92,9 +92,19 @@ def test_every_replica_agrees_with_the_backtest_through_disorder_corrections_and
                 assert figures(nowcast(feed)) == expected
                 assert figures(first(stream, lambda n, c=count: n.bars_seen == c)) == expected
 
+            # Its own replica hands over the bar that it stored, and must not miss the other's.
+            near = subscribe(feed)
+            first(near, lambda each: each.bars_seen == 3)
+            for count, feed.server in ((4, one), (5, other), (6, one), (8, one), (7, one)):
+                send(feed, bars[count - 1 : count])
+                if count not in (5, 8):
+                    latest = nowcast(feed)
+                    assert first(near, lambda n, m=latest: n.bars_seen == m.bars_seen) == latest
+            near.cancel()
+
             send(feed, bars[20:30])
             send(feed, scaled(bars[10:11], 1.003))
-            first(stream, lambda each: each.bars_seen == 14)
+            first(stream, lambda each: each.bars_seen == 19)
             for at in np.random.default_rng(0).permutation(20):
                 send(feed, bars[at : at + 1])
             feed.send(sessions[YESTERDAY])

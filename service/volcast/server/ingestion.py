@@ -11,6 +11,7 @@ from volcast.market.calendars import Calendar
 from volcast.numeric import Ints
 from volcast.server import rewrites, screening
 from volcast.server.metrics import BAR_OUTCOMES, Metrics
+from volcast.server.new_bars import NewBars
 from volcast.server.screening import BarRequest, Part
 from volcast.store.bars import recall_sessions, write_bars
 from volcast.store.client import Store
@@ -23,8 +24,15 @@ _ATTEMPTS = 5
 
 class Ingestion:
     def __init__(
-        self, store: Store, metrics: Metrics, clock: Callable[[], float], grace: float, jobs: Wakeup
+        self,
+        store: Store,
+        metrics: Metrics,
+        clock: Callable[[], float],
+        grace: float,
+        jobs: Wakeup,
+        new_bars: NewBars,
     ) -> None:
+        self._new_bars = new_bars
         self._store, self._metrics, self._clock, self._grace = store, metrics, clock, grace
         self._jobs, self._shards = jobs, store.database.shards
         # A symbol's route is its calendar's number times the count of shards, plus its shard.
@@ -123,6 +131,14 @@ class Ingestion:
             self._store.database, batch, now, self._grace, more_follows, change
         )
         written = [result for result in results.values() if result]
+        self._new_bars.add(
+            batch,
+            [
+                s
+                for s, r in results.items()
+                if r and r.new and not (r.duplicate or r.corrected or r.expired)
+            ],
+        )
         again = positions[:0]
         if moved := [shard for shard, result in results.items() if result is None]:
             for shard in moved:

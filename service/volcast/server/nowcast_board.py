@@ -20,13 +20,14 @@ from volcast.intraday.alarms import thresholds
 from volcast.intraday.tomorrow import REHEARSAL_MINUTES
 from volcast.numeric import Bools, Ints, Rows
 from volcast.server.metrics import Metrics
+from volcast.server.new_bars import NewBars
 from volcast.server.nowcast_messages import ALARM_KINDS, SYMBOLS_A_STEP, serialize
 from volcast.server.rehearsals import Rehearsals
 from volcast.server.session_cache import Ended, SessionCache
 from volcast.server.session_table import SessionTable
 from volcast.settings import Settings
 from volcast.store.client import Store
-from volcast.store.sessions import Running
+from volcast.store.sessions import Mark, Running
 from volcast.wakeup import Wakeup
 from volcast_client.v1.nowcasts_pb2 import SubscribeNowcastsResponse
 
@@ -59,9 +60,8 @@ class NowcastBoard:
         settings: Settings,
         metrics: Metrics,
         clock: Callable[[], float],
-        bars: Wakeup,
+        bars: NewBars,
     ) -> None:
-        """`bars` is set when this replica has stored some."""
         self._sessions, self._settings, self._clock = store.sessions, settings, clock
         self._gauge, self._bars = metrics.alarms, bars
         self._limits = thresholds(settings.false_alarm_rate, settings.silence_minutes)
@@ -80,7 +80,7 @@ class NowcastBoard:
             SessionCache(self._sessions, shards[at : at + _SHARDS_A_PART])
             for at in range(0, len(shards), _SHARDS_A_PART)
         ]
-        self._marks: list[object] = [None] * len(shards)
+        self._marks = [Mark(-1, None)] * len(shards)
         self._fields: dict[str, bytes] = {}
         self._steps: dict[str, int] = {}
         """Also of the symbols that have lost their nowcast."""
@@ -113,7 +113,7 @@ class NowcastBoard:
     def following(self, reader: Reader) -> Iterator[Reader]:
         self._readers.add(reader)
         self._joined.set()
-        self._bars.set()
+        self._bars.wakeup.set()
         try:
             yield reader
         finally:
@@ -159,8 +159,9 @@ class NowcastBoard:
         """With no subscriber it looks only as often as alarms are checked."""
         interval, swept = self._settings.alarm_check_seconds, 0.0
         while True:
+            self._bars.wanted = bool(self._readers)
             if self._readers:
-                await self._bars.wait(_POLL_SECONDS)
+                await self._bars.wakeup.wait(_POLL_SECONDS)
             else:
                 if not interval:
                     self._clear()
@@ -191,9 +192,15 @@ class NowcastBoard:
                 await self._rehearsals.make(sessions)
 
     async def _look(self, sweep: bool, joining: bool) -> None:
-        marks, looks = await self._sessions.marks(), []
+        writes, looks = self._bars.take(), []  # first, so that the marks count them all
+        marks, old = await self._sessions.marks(), self._marks
         for cache in self._caches:
-            if shards := [s for s in cache.shards if sweep or marks[s] != self._marks[s]]:
+            if shards := [s for s in cache.shards if sweep or marks[s] != old[s]]:
+                own = [
+                    s for s in shards if s in writes and marks[s] == old[s].after(len(writes[s]))
+                ]
+                if own and not sweep and cache.append([w for s in own for w in writes[s]]):
+                    shards = [shard for shard in shards if shard not in own]
                 looks.append(self._catch_up(cache, shards, joining))
         for error in await asyncio.gather(*looks, return_exceptions=True):
             if error:
@@ -209,7 +216,7 @@ class NowcastBoard:
             self._count_alarms()
 
     async def _catch_up(self, cache: SessionCache, shards: list[int], joining: bool) -> None:
-        if ended := await cache.refresh(shards):
+        if shards and (ended := await cache.refresh(shards)):
             await self._conclude(ended)
         now, mornings = self._clock(), cache.table.mornings
         due = (cache.expiries <= now) | (cache.unrehearsed & joining)

@@ -53,16 +53,19 @@ class Rehearsals:
 
     async def anchor(self, table: SessionTable, places: Ints, rows: Rows, make: bool) -> Bools:
         """Give NOWCAST rows their rehearsals, in place. Returns which still lack theirs."""
-        lacking, at = np.zeros(len(rows), bool), np.flatnonzero(rows["rehearsed_bars"])
-        if not len(at):
+        lacking, counts = np.zeros(len(rows), bool), rows["rehearsed_bars"]
+        if not len(late := np.flatnonzero(counts)):
             return lacking
-        parts = map(table.session, places[at].tolist(), rows["rehearsed_bars"][at].tolist())
+        at = late[table.rehearsed_bars[places[late]] != counts[late]]
+        parts = map(table.session, places[at].tolist(), counts[at].tolist())
         sessions = dict(zip(table.symbols[places[at]], parts, strict=True))
         made = await self.make(sessions) if make else {}
         found = [made.get(symbol) or self._known(symbol, each) for symbol, each in sessions.items()]
         lacking[at] = [each is None for each in found]
-        rehearsals = np.array([each or Rehearsal() for each in found])
-        rows["tomorrow_variance"][at] = anchored(rows["tomorrow_variance"][at], rehearsals)
+        table.rehearsals[places[at]] = np.reshape([each or Rehearsal() for each in found], (-1, 2))
+        table.rehearsed_bars[places[at]] = np.where(lacking[at], 0, counts[at])
+        tomorrow = rows["tomorrow_variance"]
+        tomorrow[late] = anchored(tomorrow[late], table.rehearsals[places[late]])
         return lacking
 
     async def make(self, sessions: dict[str, Running]) -> dict[str, Rehearsal]:

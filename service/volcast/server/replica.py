@@ -135,7 +135,7 @@ class Replica:
             parts.store.portfolios, parts.books, cache, metrics, parts.clock
         )
         board = self.board = NowcastBoard(
-            parts.store, settings, metrics, parts.clock, parts.bars_wakeup
+            parts.store, settings, metrics, parts.clock, parts.new_bars
         )
         binder = Binder(Guard(settings), cache, metrics)
 

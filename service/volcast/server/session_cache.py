@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volcast.intraday.morning import MORNING
+from volcast.market.records import BAR, joined
+from volcast.server.new_bars import Write
 from volcast.server.nowcast_messages import ALARM_KINDS, SYMBOLS_A_STEP
 from volcast.server.session_table import SessionTable
 from volcast.store.sessions import Running, Sessions
@@ -37,6 +39,14 @@ class SessionCache:
         self._homes = np.array([shards.of(symbol) for symbol in sessions], np.int64)
         dates = self.table.mornings["date"].tolist()
         self._keys = np.array(list(map(shards.bars_key, sessions, dates)), object)
+
+    def append(self, writes: Sequence[Write]) -> bool:
+        """False if their shards must be refreshed instead."""
+        symbols = [symbol for each in writes for symbol in each.symbols]
+        places = self.table.append(symbols, joined([each.bars for each in writes], BAR))
+        if places is not None:
+            self.expiries[places] = 0
+        return places is not None
 
     async def refresh(self, shards: Iterable[int]) -> dict[str, Ended]:
         """Returns the sessions that have closed since. Safe to repeat after an error."""

@@ -1,5 +1,6 @@
 """Running sessions as columns, so that a round of bars costs no Python for each symbol."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -31,6 +32,9 @@ class SessionTable:
         self.ends = self.firsts + counts
         padded = [e.bars.ljust(_BAR * n) for e, n in zip(held, room.tolist(), strict=True)]
         self._bars = np.frombuffer(bytearray().join(padded), np.int64).reshape(-1, _BAR // 8)
+        self.rehearsed_bars = np.zeros(len(held), np.int64)
+        self.rehearsals = np.empty((len(held), 2))
+        """Each session's Rehearsal on that many of its bars, if any."""
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -54,8 +58,22 @@ class SessionTable:
             return False
         self._bars[self.firsts[place] : end], self.ends[place] = bars, end
         self.mornings.view(np.uint8).reshape(len(self), -1)[place] = memoryview(session.morning)
-        self._versions[place] = session.version
+        self._versions[place], self.rehearsed_bars[place] = session.version, 0
         return True
+
+    def append(self, symbols: list[str], bars: Rows) -> Ints | None:
+        """Returns their places. Nothing is added unless each is the next bar of another session."""
+        places = np.fromiter(map(self.places.get, symbols, itertools.repeat(-1)), np.int64)
+        if places.min() < 0 or np.bincount(places).max() > 1:
+            return None
+        ends, starts = self.ends[places], bars["start"]
+        follows = (self.firsts[places] < ends) & (ends < self._limits[places])
+        follows &= self._bars.ravel().view(BAR)["start"][ends - 1] < starts
+        if not (follows & (starts < self.mornings["close"][places])).all():
+            return None
+        self._bars[ends] = bars.view(np.int64).reshape(len(bars), -1)
+        self.ends[places] += 1
+        return places
 
     def extend(self, places: Ints, tails: Sequence[bytes]) -> tuple[Bools, Bools]:
         """Each tail starts with its session's last bar. Returns which sessions grew, and which

@@ -35,6 +35,16 @@ class Running(NamedTuple):
     """The symbol's, which rises with any change but a bar added at the end."""
 
 
+class Mark(NamedTuple):
+    """It changes when this release stores bars in a shard, or any publishes there."""
+
+    bar_writes: int
+    last_event: bytes | None
+
+    def after(self, writes: int) -> "Mark":
+        return Mark(self.bar_writes + writes, self.last_event)
+
+
 class Look(NamedTuple):
     """What a shard holds now."""
 
@@ -60,12 +70,13 @@ class Sessions:
             if found[3 * at]
         }
 
-    async def marks(self) -> list[object]:
-        """For each shard, a value that changes when this release stores bars or any publishes."""
+    async def marks(self) -> list[Mark]:
+        """Of each shard."""
         names = ("bar-writes", "last-event")
-        return await self._database.run(
+        found = await self._database.run(
             [Call(s, ("MGET", *(shard_key(s, name) for name in names))) for s in self.shards]
         )
+        return [Mark(int(writes or 0), event) for writes, event in found]
 
     async def look(self, requests: Mapping[int, tuple[list[str], Ints]]) -> dict[int, Look]:
         """By shard, given the keys of sessions' bars and how many of each are known."""

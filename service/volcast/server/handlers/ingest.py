@@ -29,7 +29,7 @@ class IngestHandlers:
         self._parts, self._store, self._clock = parts, parts.store, parts.clock
         self._grace = parts.settings.grace_seconds
         self._ingestion = Ingestion(
-            parts.store, parts.metrics, parts.clock, self._grace, parts.jobs_wakeup
+            parts.store, parts.metrics, parts.clock, self._grace, parts.jobs_wakeup, parts.new_bars
         )
 
     @needs(Role.WRITE)
@@ -49,7 +49,7 @@ class IngestHandlers:
         receipt = await self._ingestion.ingest(
             request.bars, request.more_follows, request.allow_rewrite, change
         )
-        self._parts.bars_wakeup.set()
+        self._parts.new_bars.wakeup.set()
         return receipt
 
     @needs(Role.WRITE)

@@ -12,6 +12,7 @@ from volcast.market.records import NO_DATE
 from volcast.server.books import Books
 from volcast.server.forecast_cache import ForecastCache
 from volcast.server.metrics import Metrics
+from volcast.server.new_bars import NewBars
 from volcast.settings import Settings
 from volcast.store.catalog import Status
 from volcast.store.client import Store
@@ -35,8 +36,7 @@ class Parts:
     clock: Callable[[], float]
     jobs_wakeup: Wakeup = field(default_factory=Wakeup)
     """Set when this replica has queued a job."""
-    bars_wakeup: Wakeup = field(default_factory=Wakeup)
-    """Set when it has stored bars."""
+    new_bars: NewBars = field(default_factory=NewBars)
     _costly_calls: int = 0
 
     @functools.cached_property
