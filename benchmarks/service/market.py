@@ -1,4 +1,7 @@
-"""A running service that holds a market: a few dozen real histories, copied to many symbols."""
+"""A running service that holds a market: a few dozen real histories, copied to many symbols.
+
+Each reads a market and a series of implied volatility, which are the last two symbols.
+"""
 
 import contextlib
 import functools
@@ -11,6 +14,7 @@ from pathlib import Path
 
 import grpc
 import numpy as np
+import pandas as pd
 import redis
 
 from benchmarks.accuracy.series import SHARED
@@ -27,6 +31,8 @@ from volcast_client.v1.service_pb2_grpc import VolcastServiceStub
 
 HISTORY_DAYS = 1500
 INDICES, SPY = SHARED / "data/daily/indices.csv.gz", SHARED / "data/bars/SPY.csv.gz"
+VIX = SHARED / "data/daily/vix.csv.gz"
+INPUTS = MARKET, IMPLIED = "MARKET", "IMPLIED"
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
 _ANNOUNCE = (
     resources.files("volcast.store") / "lua/prelude.lua"
@@ -106,11 +112,12 @@ def running_market(size: int) -> Iterator[Market]:
         market = Market(replica, VolcastServiceStub(channel), store, [])
         with Client(replica.address) as client:
             originals = _load_originals(client)
-            market.symbols = [*originals, *(f"COPY{n:05}" for n in range(len(originals), size))]
-            for symbol in market.symbols:
+            copies = [f"COPY{n:05}" for n in range(len(originals), size - len(INPUTS))]
+            market.symbols = [*originals, *copies, *INPUTS]
+            for symbol in copies:
                 client.register_symbol(symbol)
         market.wait_until_idle()
-        for number, symbol in enumerate(market.symbols[len(originals) :]):
+        for number, symbol in enumerate(copies):
             copy_symbol(store, originals[number % len(originals)], symbol)
         until(lambda: replica.metric("workers") == 2)
         market.compact()
@@ -122,11 +129,18 @@ def _load_originals(client: Client) -> list[str]:
     dates = [iso_date(d) for d in get_calendar("XNYS").between(0, _LAST_IMPORTED)[-HISTORY_DAYS:]]
     spans = [rows[-end:][:HISTORY_DAYS] for rows in indices() for end in (1500, 3000)]
     names = [f"REAL{number:05}" for number in range(len(spans))]
-    for name, rows in zip(names, spans, strict=True):
+    for name, rows in zip([MARKET, *names], [spans[-2], *spans], strict=True):
         client.register_symbol(name)
         columns = {column: rows[column] for column in ("realized_variance", "close_return")}
         client.import_days(name, dates, **columns)
+    # Scaled to end at the price of the bars that follow, which every symbol gets.
+    closes = pd.read_csv(VIX)["close"].to_numpy()[-HISTORY_DAYS:]
+    client.register_symbol(IMPLIED)
+    client.import_days(IMPLIED, dates, close=closes * session_bars(0)["open"][0] / closes[-1])
+    client.flush(INPUTS)
+    client.set_inputs(names, market=MARKET, implied=IMPLIED)
     client.flush(names)
+    until(lambda: all(each.inputs for each in client.get_forecasts(names).values()), 600)
     return names
 
 
@@ -140,5 +154,7 @@ def copy_symbol(store: redis.Redis, source: str, symbol: str) -> None:
             if name == "latest":
                 value += Forecast(symbol=symbol).SerializeToString()
             writes.hset(shard_key(away, name), symbol, value)
+        for each in INPUTS:
+            writes.sadd(symbol_key(each, "readers"), symbol)
         writes.eval(_ANNOUNCE, 1, shard_key(away), symbol, value)
         writes.execute()

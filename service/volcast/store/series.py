@@ -9,6 +9,7 @@ import secrets
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -73,16 +74,19 @@ class InputSeries:
 
     async def settings(self, symbols: Iterable[str]) -> dict[str, InputSettings]:
         """Of those that have any."""
-        names = list(symbols)
-        calls = [
-            Call(
-                self._database.shards.of(name),
-                ("HGET", self._database.shards.key(name, OPERATOR_INPUTS), INPUT_SETTINGS),
-            )
-            for name in names
-        ]
-        found = zip(names, await self._database.run(calls), strict=True)
+        groups = self._database.shards.group(symbols)
+        calls = [script("input_settings", s, INPUT_SETTINGS, *some) for s, some in groups.items()]
+        replies = await self._database.run(calls)
+        found = zip(chain(*groups.values()), chain(*replies), strict=True)
         return {name: InputSettings.FromString(value) for name, value in found if value}
+
+    async def under_way(self, symbols: Iterable[str]) -> tuple[dict[int, list[str]], bool]:
+        """By shard, the input symbols that await a close; and whether any is being relayed."""
+        groups = self._database.shards.group(symbols)
+        calls = [script("inputs_under_way", shard, *some) for shard, some in groups.items()]
+        replies = dict(zip(groups, await self._database.run(calls), strict=True))
+        queued = {s: [each.decode() for each in some] for s, (some, _) in replies.items() if some}
+        return queued, any(relayed for _, relayed in replies.values())
 
     async def configure(self, wanted: Mapping[str, InputSettings], change: Change) -> None:
         """Symbols that have such settings already, or are not registered, are left alone.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from volcast.market.calendars import Calendar
-from volcast.market.inputs import Inputs, Source
+from volcast.market.inputs import GROUP_PREFIX, Inputs, Source
 from volcast.market.observations import observations
 from volcast.market.settlement import Settlement
 from volcast.models.inputs.features import implied_source, market_source
@@ -24,6 +24,10 @@ class InputSources:
         self._store = store
         self._held: dict[str, tuple[bytes, bytes]] = {}
         """Digests and values, the least recently used first."""
+
+    def symbols(self) -> list[str]:
+        """Those that recent closes have read."""
+        return [source for source in self._held if not source.startswith(GROUP_PREFIX)]
 
     async def read_for(self, snapshots: Sequence[Snapshot | None]) -> None:
         """Fill in their `series`. It follows the snapshots, so a later change undoes the commit."""

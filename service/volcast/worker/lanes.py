@@ -32,7 +32,8 @@ Report = Callable[[Lane, list[Outcome]], None]
 _Calendars = dict[str, StoredCalendar | InputError | None]
 """By name. None for one that is not stored yet."""
 
-_JOBS_A_CLAIM: dict[Lane, int] = {"fast": 64, "slow": 1}
+_MOST_JOBS: dict[Lane, int] = {"fast": 160, "slow": 32}
+_RELAY_WAITS, _RELAY_WAIT_SECONDS = 50, 0.01
 # A replica wakes its workers for its own jobs. Polling finds other replicas', and the clock's.
 _POLL_SECONDS: dict[Lane, float] = {"fast": 0.1, "slow": 0.25}
 _RELAY_POLL_SECONDS = 0.5
@@ -53,6 +54,7 @@ class Worker:
         self._reclaim_seconds = settings.reclaim_seconds
         self._wakeups: dict[Lane, Wakeup] = {"fast": jobs, "slow": Wakeup()}
         self._sources, self._relay = InputSources(store.series), Relay(store, settings, clock)
+        self._jobs_a_claim: dict[Lane, int] = {"fast": _MOST_JOBS["fast"], "slow": 1}
         self._committed = Wakeup()
         self._stopping = asyncio.Event()
         self._fast_lane_clear = asyncio.Event()
@@ -103,13 +105,15 @@ class Worker:
         """Take a turn on each shard that has jobs. Returns whether there were any to take."""
         shards = await self._store.jobs.busy_shards(lane, self._clock())
         random.shuffle(shards)
+        if shards and lane == "fast":
+            await self._close_inputs_first()
         worked = False
         for shard in shards:
             if lane == "slow":
                 await self._fast_lane_clear.wait()
             if self._stopping.is_set():
                 break
-            count, now = _JOBS_A_CLAIM[lane], self._clock()
+            count, now = self._jobs_a_claim[lane], self._clock()
             if jobs := await self._store.jobs.claim(shard, lane, count, self._reclaim_seconds, now):
                 if lane == "fast" and not self._stopping.is_set():
                     self._fast_lane_clear.clear()
@@ -120,6 +124,19 @@ class Worker:
                     keeper.cancel()
                 worked = True
         return worked
+
+    async def _close_inputs_first(self) -> None:
+        """Their readers would otherwise be closed without them, and then again."""
+        series, symbols = self._store.series, self._sources.symbols()
+        queued, relayed = await series.under_way(symbols)
+        for shard, some in queued.items():
+            await self._work(shard, "fast", [Job(b"", symbol) for symbol in some])
+        if queued:
+            await self._relay.sweep(symbols)
+        for _ in range(_RELAY_WAITS if queued or relayed else 0):  # another worker may be at it
+            if not (await series.under_way(symbols))[1]:
+                break
+            await asyncio.sleep(_RELAY_WAIT_SECONDS)
 
     async def _keep(self, shard: int, lane: Lane, jobs: Sequence[Job]) -> None:
         while True:
@@ -133,6 +150,11 @@ class Worker:
         await self._sources.read_for(snapshots)
         calendars = await self._calendars_of(snapshots, lane)
         done = await asyncio.to_thread(self._close, snapshots, calendars, lane)
+        if lane == "slow":  # refits are claimed many at a time, and rebuilds one
+            rebuilds = any(result == "slow" for result, _ in done)
+            self._jobs_a_claim[lane] = (
+                1 if rebuilds else min(4 * self._jobs_a_claim[lane], _MOST_JOBS[lane])
+            )
         for i, snapshot in enumerate(snapshots):
             if lane == "slow" and snapshot and done[i][0] == "slow":
                 calendar = calendars[_calendar_name(snapshot)]

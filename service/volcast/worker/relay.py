@@ -1,7 +1,7 @@
 """Carries each change in an input series to the symbols that read it."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 import numpy as np
 
@@ -28,9 +28,10 @@ class Relay:
         self._store, self._clock = store, clock
         self._wait, self._lease = settings.input_wait_seconds, settings.reclaim_seconds
 
-    async def sweep(self) -> bool:
+    async def sweep(self, only: Container[str] | None = None) -> bool:
         """Returns whether any series had changed."""
-        changed = list((await self._store.series.notes()).items())
+        notes = await self._store.series.notes()
+        changed = [each for each in notes.items() if only is None or each[0] in only]
         for at in range(0, len(changed), _AT_ONCE):
             await asyncio.gather(*(self._refresh(*each) for each in changed[at : at + _AT_ONCE]))
         return bool(changed)

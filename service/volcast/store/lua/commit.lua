@@ -51,10 +51,13 @@ end
 local ages = {}
 while taken < #ARGV do
   local id, symbol, action = take(), take(), take()
-  call('XACK', shard .. lane, 'closers', id)
-  -- Whoever ended this job first may have queued another, whose mark must stay.
-  if call('XDEL', shard .. lane, id) == 1 then call('SREM', shard .. lane .. '-queued', symbol) end
+  if id ~= '' then -- a job that was done out of turn has none, and stays queued
+    call('XACK', shard .. lane, 'closers', id)
+    -- Whoever ended this job first may have queued another, whose mark must stay.
+    if call('XDEL', shard .. lane, id) == 1 then call('SREM', shard .. lane .. '-queued', symbol) end
+  end
   if action == 'slow' or (action == 'drop' and is_registered(symbol)) then enqueue(symbol, 'slow') end
-  ages[#ages + 1] = action == 'commit' and commit(symbol) and milliseconds_since(id) or -1
+  local stored = action == 'commit' and commit(symbol)
+  ages[#ages + 1] = not stored and -1 or id == '' and 0 or milliseconds_since(id)
 end
 return ages
