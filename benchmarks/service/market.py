@@ -148,7 +148,9 @@ def copy_symbol(store: redis.Redis, source: str, symbol: str) -> None:
     home, away = shard_of(source), shard_of(symbol)
     with store.pipeline() as writes:
         for collection in ("days", "details", "state", "published", OPERATOR_INPUTS):
-            writes.copy(symbol_key(source, collection), symbol_key(symbol, collection))
+            writes.copy(
+                symbol_key(source, collection), symbol_key(symbol, collection), replace=True
+            )
         for name in ("closed", "progress", "latest"):
             value = store.hget(shard_key(home, name), source)
             if name == "latest":

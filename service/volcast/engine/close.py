@@ -183,13 +183,13 @@ def _run(calendar: Calendar | None, engine: Engine, plans: list[_Plan]) -> list[
     }
     add_news(forecasts, outlooks, engine.settings.measure)
     summaries = summarize(forecasts, unadjusted, targets)
+    last_mornings = [plan.block.state.morning for plan in plans]
+    all_mornings = mornings_of(last_mornings, panel, forecasts, targets, calendar, engine)
 
     closes = []
     for plan, span, before, (state, _, failures) in zip(plans, spans, befores, steps, strict=True):
         _, request, settlement, first, block, ahead, schedule = plan
-        mornings = mornings_of(
-            block.state.morning, block.rows, forecasts[span], targets[span], calendar, engine
-        )
+        mornings = all_mornings[span]
         kept = request.past.history.summaries[:first]
         history = History(settlement.rows, joined([kept, summaries[span]], SUMMARY))
         # A report is taken in after the last session that it reads, so both states can have it.
@@ -238,8 +238,12 @@ def sessions_after(dates: Ints, calendar: Calendar | None) -> Rows:
 
 def _schedule_digest(news: News, upcoming: Rows) -> int:
     """Of what recent forecasts took for their days ahead: the events, and where half days fall."""
-    names = ("expected_bars", "regular_bars", *(["date"] if news.events else []))
-    return zlib.crc32(b"".join(upcoming[name].tobytes() for name in names), news.fingerprint())
+    hours = upcoming["expected_bars"].tobytes() + upcoming["regular_bars"].tobytes()
+    return (
+        zlib.crc32(hours + upcoming["date"].tobytes(), news.fingerprint())
+        if news.events
+        else zlib.crc32(hours)
+    )
 
 
 def _may_need_another_measure(engine: Engine, state: State | None, recent: Rows) -> bool:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from volcast.combine.base import Track
 from volcast.engine.state import DAY_COLUMNS, EXACT_COLUMNS, State
 from volcast.market.inputs import Inputs
-from volcast.market.records import joined
 from volcast.models.base import Days, Result
 from volcast.numeric import Bools, Floats, Rows, kernel
 from volcast.risk.base import Record
@@ -43,8 +42,8 @@ class ForecastHistory:
         self.end = state.days + new_days.shape[1]
         # The spare column gives every slice one memory layout, so kernels compile only once.
         spaced = np.empty((DAY_COLUMNS + len(biased) + 2, self.end - self.start + 1))
-        _transpose(state.window["exact"], spaced)
-        _transpose(state.window["rounded"], spaced[EXACT_COLUMNS:])
+        spaced[:EXACT_COLUMNS, :held] = state.window["exact"].T
+        _fill_rounded(state.window.view(np.float32), spaced)
         self.values = spaced[:, :-1]
         self.values[:DAY_COLUMNS, held:] = new_days
         self.variances = self.values[0]
@@ -84,11 +83,14 @@ class ForecastHistory:
         new = self.values[:, max(first - self.start, self._held) :].T
         days = np.empty(len(new), self._window.dtype)
         days["exact"], days["rounded"] = new[:, :EXACT_COLUMNS], new[:, EXACT_COLUMNS:]
-        return joined([self._window[first - self.start :], days], days.dtype)
+        kept = self._window[first - self.start :]
+        return np.concatenate([kept.view(np.uint8), days.view(np.uint8)]).view(days.dtype)
 
 
 @kernel
-def _transpose(days: Floats, columns: Floats) -> None:
-    for column in range(days.shape[1]):
-        for day in range(len(days)):
-            columns[column, day] = days[day, column]
+def _fill_rounded(window: Singles, columns: Floats) -> None:
+    """From a window's days, in each of which an exact column takes two places."""
+    width = len(columns) + EXACT_COLUMNS
+    for column in range(EXACT_COLUMNS, len(columns)):
+        for day in range(len(window) // width):
+            columns[column, day] = window[day * width + EXACT_COLUMNS + column]

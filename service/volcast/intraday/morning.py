@@ -13,8 +13,9 @@ from volcast.intraday.profile import fill_shares
 from volcast.intraday.tomorrow import learn_response
 from volcast.market.amendments import Amendment
 from volcast.market.calendars import SESSION, Calendar
+from volcast.market.panels import Panel
 from volcast.market.realized import for_kernel
-from volcast.market.records import BAR_MINUTES, PROFILE_PARTS, Flag
+from volcast.market.records import BAR_MINUTES, PROFILE_PARTS, Flag, take
 from volcast.numeric import Floats, Ints, Rows, kernel
 
 MORNING = np.dtype(
@@ -59,18 +60,22 @@ _HOURS, _NO_SESSIONS = list(SESSION.names or ()), np.frombuffer(b"", SESSION)
 
 
 def mornings_after(
-    before: Rows, rows: Rows, figures: Floats, targets: Ints, calendar: Calendar | None
+    before: Rows, panel: Panel, figures: Floats, targets: Ints, calendar: Calendar | None
 ) -> Rows:
-    """The MORNING that follows each of some MEASURES rows, given the one before the first.
+    """The MORNING that follows each of a panel's sessions, given each symbol's before its first.
 
     `figures` has a row for each: its variance as the models saw it, then the `variance`,
     `close_to_close`, `next_variance` and `doubts` of the forecast made on it for `targets`.
     """
-    mornings = np.frombuffer(bytearray(before.tobytes() * (len(rows) + 1)), MORNING)
-    table = calendar.table[calendar.span(targets[0], targets[-1])] if calendar else _NO_SESSIONS
+    rows, owners = panel.rows, panel.owners()
+    mornings, sessions = take(before, owners), np.zeros(len(rows), SESSION)
+    if calendar:
+        sessions = take(calendar.table, calendar.table["date"][:-1].searchsorted(targets))
     profiles = rows["profile"].astype(np.float64)
-    _carry(for_kernel(rows), profiles, figures, targets.astype(np.int64), table, mornings)
-    return mornings[1:]
+    _carry(
+        for_kernel(rows), owners, profiles, figures, targets.astype(np.int64), sessions, mornings
+    )
+    return mornings
 
 
 def announced(
@@ -112,12 +117,18 @@ def gap_size(gap: float) -> float:
 
 @kernel
 def _carry(
-    rows: Rows, profiles: Floats, figures: Floats, targets: Ints, table: Rows, mornings: Rows
+    rows: Rows,
+    owners: Ints,
+    profiles: Floats,
+    figures: Floats,
+    targets: Ints,
+    sessions: Rows,
+    mornings: Rows,
 ) -> None:
-    at = 0
     for i in range(len(rows)):
-        mornings[i + 1] = mornings[i]
-        row, morning = rows[i], mornings[i + 1]
+        if i and owners[i] == owners[i - 1]:
+            mornings[i] = mornings[i - 1]
+        row, morning, session = rows[i], mornings[i], sessions[i]
         observed, variance, close_to_close, next_variance, doubts = figures[i]
         if row["flags"] & _SPLIT:  # volumes are in the new shares from now on
             ratio = row["close_return"] - math.log(row["closing_price"] / morning["last_price"])
@@ -131,18 +142,15 @@ def _carry(
             left = 1 - (row["end_bar"] - morning["late_bars"]) / row["expected_bars"]
             unseen = left * variance if row["bars"] and not row["official_close"] > 0 else 0.0
         else:
-            _amend(mornings, i + 1, row["declared_ratio"], row["price_adjustment"])
+            _amend(mornings, i, row["declared_ratio"], row["price_adjustment"])
             unseen = morning["unseen_variance"] + close_to_close
         morning["unseen_variance"] = unseen if unseen > 0 else 0.0
         morning["variance"] = variance
         morning["close_to_close"] = close_to_close if close_to_close > 0 else variance
         morning["next_variance"], morning["doubts"] = next_variance, doubts
 
-        while at < len(table) and table[at]["date"] < targets[i]:
-            at += 1
         morning["origin"], morning["date"], morning["close"] = row["date"], targets[i], 0
-        if at < len(table) and table[at]["date"] == targets[i]:
-            session = table[at]
+        if session["date"] == targets[i]:
             morning["open"], morning["close"] = session["open"], session["close"]
             morning["break_start"] = session["break_start"]
             morning["break_end"], morning["late_bars"] = session["break_end"], session["late_bars"]

@@ -1,5 +1,6 @@
 """Trading sessions. Dates are days, and times are minutes, since 1970-01-01 UTC."""
 
+import bisect
 import functools
 from typing import NamedTuple
 
@@ -68,7 +69,8 @@ class Calendar:
 
     def span(self, first: int, last: int) -> slice:
         """Where the sessions from `first` to `last`, inclusive, lie in `table`."""
-        return slice(self._dates.searchsorted(first), self._dates.searchsorted(last, "right"))
+        dates = self._dates.data  # on one value, several times quicker than NumPy's search
+        return slice(bisect.bisect_left(dates, int(first)), bisect.bisect_right(dates, int(last)))
 
     def between(self, first: int, last: int) -> Ints:
         """The dates of the sessions from `first` to `last`, inclusive."""
