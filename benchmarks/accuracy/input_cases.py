@@ -49,8 +49,9 @@ def stock_cases(design_only: bool = False, group: list[Series] | None = None) ->
     earnings = read_events(SHARED / "data/daily/earnings_dates.csv.gz")
     market = market_source("@dow", cross_section([observations(s.rows, calendar) for s in stocks]))
     for stock in stocks:
-        dates = np.array(earnings.of(stock.symbol)["earnings"], "M8[D]").astype(int).tolist()
-        cases.append(Case(stock, Inputs(calendar, market, _vix()), News({"earnings": dates})))
+        dates = np.array(earnings.of(stock.symbol).get("earnings", []), "M8[D]").astype(int)
+        news = News({"earnings": dates.tolist()})
+        cases.append(Case(stock, Inputs(calendar, market, _vix()), news))
     return cases
 
 

@@ -1,6 +1,6 @@
 """The served forecast away from its design, as QLIKE over that of `log_har`.
 
-python -m benchmarks.accuracy.robustness [era] [unseen] [simulated]
+python -m benchmarks.accuracy.robustness [era] [unseen] [currency] [simulated]
 """
 
 import sys
@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.accuracy.ingredients import losses
 from benchmarks.accuracy.priors import pooled_season, pooled_slopes
-from benchmarks.accuracy.series import SHARED, Series, everything
+from benchmarks.accuracy.series import SHARED, Series, bars, everything
 from benchmarks.accuracy.simulated import MARKETS, simulated
 from volcast.engine.settings import DEFAULT_MEMBERS
 from volcast.market.measures import daily_measures, link_sessions
@@ -88,13 +88,17 @@ def _series(name: str, dates: pd.Series, **columns: pd.Series) -> Series:
     return Series(name, name, rows, False, 250)
 
 
+def currency() -> pd.DataFrame:
+    return _table([bars(f"EURUSD from day {skip}", "EURUSD", "FX", skip) for skip in (100, 250)])
+
+
 def unlike_equities() -> pd.DataFrame:
     table = _table([simulated(name, seed) for name in MARKETS for seed in _SEEDS])
     return _means(table).assign(worst_next_day=table[1].groupby(level=0).max())
 
 
 def main() -> None:
-    tables = {"era": era, "unseen": unseen, "simulated": unlike_equities}
+    tables = {"era": era, "unseen": unseen, "currency": currency, "simulated": unlike_equities}
     for name in sys.argv[1:] or tables:
         print(tables[name]().round(3).to_string(), end="\n\n", flush=True)
 
