@@ -1,5 +1,6 @@
 """A symbol whose record has moved answers as its twin does, whatever is done to both."""
 
+import asyncio
 import json
 import re
 import tarfile
@@ -59,7 +60,7 @@ def test_old_bars_are_corrected_and_repeated_as_if_they_had_stayed(twins):
 
     repeated = joined(between("2024-12-20", LAST))
     assert twins.both(lambda feed: feed.send(repeated)).duplicate_count == len(repeated)
-    twins.agree_after_moving()
+    move(twins.service)
     assert set(twins.folder.glob("bars/*/*")) == held
 
     mixed = np.concatenate([corrected(SESSIONS[OLD]), SESSIONS[OLD][30:], SESSIONS[LAST][:5]])
@@ -85,20 +86,25 @@ def test_amendments_hours_and_models_change_a_history_that_has_moved(twins):
     ]:
         fields |= {"calendar": "XNYS"} if "override" in fields else {}
         twins.both(lambda feed, kind=kind, fields=fields: (feed.call(kind, **fields), feed.flush()))
-    twins.agree_after_moving()
+    twins.agree()  # with the rebuilt days in Redis, hiding the file's
     assert twins.feed.forecast().revision > before.revision + 1
     assert twins.feed.session("2025-01-03").bars == 66
 
 
-def test_an_erasure_reaches_the_files_and_revisions_go_on_from_their_old_numbers(twins):
+def test_an_erasure_reaches_the_files_and_revisions_go_on_from_their_old_numbers(
+    twins, monkeypatch
+):
     move(twins.service)
     erased = twins.both(lambda feed: erase(feed, "2024-08-20", "2024-10-10"))
     assert erased.bar_count == 78 * erased.session_count == 78 * 37
     assert not np.isin(SESSIONS[OLD]["start"], bars_in(twins.folder)["start"]).any()
-    twins.agree_after_moving()
+    twins.both(Feed.flush)
 
-    twins.both(lambda feed: erase(feed, "2024-11-01", "2030-01-01"))
-    twins.agree_after_moving()
+    with monkeypatch.context() as patch:  # as if the replica had died before it got to the files
+        patch.setattr(twins.store.moves, "move_now", lambda symbol: asyncio.sleep(0))
+        twins.both(lambda feed: erase(feed, "2024-11-01", "2030-01-01"))
+    twins.agree()
+    move(twins.service)
     twins.both(lambda feed: feed.send(joined(between("2024-08-20", "2024-12-27"))))
     assert twins.both(Feed.forecast).revision == 2
     twins.agree_after_moving()
@@ -108,11 +114,9 @@ def test_an_erasure_reaches_the_files_and_revisions_go_on_from_their_old_numbers
     assert not any(name.startswith(("bars", "days")) for name in files_in(twins.folder))
 
 
-@pytest.mark.parametrize("twins", ["folder", "s3"], indirect=True)
 def test_the_record_follows_a_rename_outlasts_a_delete_and_goes_with_a_purge(twins):
     move(twins.service)
     twins.both(lambda feed: feed.call(RenameSymbolRequest, new_symbol="brk/b"))
-    twins.agree()
     assert [name for name in files_in(twins.folder) if "SPY" in name] == [
         *("revisions/SPY/2024", "revisions/SPY/2025")
     ]

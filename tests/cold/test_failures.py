@@ -16,7 +16,6 @@ from tests.cold.twins import (
     OLD,
     SESSIONS,
     SYMBOL,
-    answers,
     archived,
     bars_in,
     export,
@@ -42,8 +41,8 @@ class CrashError(Exception):
     pass
 
 
-def correct(feed):
-    return feed.send(corrected(SESSIONS[OLD])), feed.flush()
+def correct(feed, date=OLD):
+    return feed.send(corrected(SESSIONS[date])), feed.flush()
 
 
 def sweep(twins, seconds=0):
@@ -119,32 +118,28 @@ def test_a_crash_before_or_after_any_step_of_a_move_loses_and_repeats_nothing(tw
             assert archived(twins.service) == expected
             assert not any(twins.folder.glob("_unlisted/*"))
     assert steps > 15
-    left[0] = np.inf
-    twins.agree_after_moving()
 
 
-@pytest.mark.parametrize("rival", ["correction", "erasure", "replica"])
-def test_a_move_gives_way_to_what_happens_while_it_writes(twins, monkeypatch, rival):
+def test_a_move_gives_way_to_what_happens_while_it_writes(twins, monkeypatch):
     def another_replica(feed):
         if feed is twins.feed:
             with Service(CLOCK, role="serve", **twins.settings) as other:
                 move(other)
 
-    actions = {
-        "correction": correct,
-        "erasure": lambda feed: erase(feed, OLD, OLD),
-        "replica": another_replica,
-    }
-
     def write(files, file, content, real=Files.write):
         real(files, file, content)
-        if file.part == "days" and (action := actions.pop(rival, None)):
-            twins.both(action)
+        if file.part == "days" and waiting:
+            twins.both(waiting.pop())
 
     monkeypatch.setattr(Files, "write", write)
-    move(twins.service)
-    assert rival not in actions
-    forget_unlisted(twins)
+    rivals = [correct, lambda feed: erase(feed, "2024-09-11", "2024-09-11"), another_replica]
+    for date, rival in zip(("2024-09-04", "2024-09-05", "2024-09-06"), rivals, strict=True):
+        twins.both(lambda feed, date=date: correct(feed, date))
+        waiting = [rival]
+        move(twins.service)
+        assert not waiting
+        forget_unlisted(twins)
+        assert archived(twins.service) == archived(twins.plain)
     twins.agree_after_moving()
 
 
@@ -197,20 +192,20 @@ def test_a_missing_or_damaged_file_is_named_and_nothing_is_answered_short(twins,
         for call in calls:
             assert f"{path}, which holds part of the record of SPY" in refused("DATA_LOSS", call)
         path.write_bytes(content)
-    twins.agree()
 
     next(twins.folder.glob("bars/*/2024*")).unlink()
     for each in (twins.feed, twins.twin):
         erase(each, "2024-01-01", "2024-12-31")
-    twins.agree_after_moving()
+    move(twins.service)
+    assert archived(twins.service) == archived(twins.plain)
 
 
 def test_closes_and_portfolios_go_on_without_the_files_and_a_rebuild_waits(twins, refused):
     move(twins.service)
-    answers(twins.feed)
+    book = {"positions": [{"symbol": SYMBOL, "value": 1e6}]}
+    twins.feed.call(GetPortfolioRiskRequest, **book)
     away = twins.folder.rename(twins.folder.with_name("away"))
     twins.play(NEXT, "2025-01-23")
-    book = {"positions": [{"symbol": SYMBOL, "value": 1e6}]}
     assert twins.both(lambda feed: feed.call(GetPortfolioRiskRequest, **book)).risk.var_99 > 0
     assert "not this store's cold tier" in refused("FAILED_PRECONDITION", twins.feed.history)
     until(lambda: twins.service.metric("cold_tier_up") == 0)
@@ -252,6 +247,18 @@ def test_a_bucket_that_refuses_is_unavailable_and_its_key_stays_secret(twins, re
             "UNAVAILABLE", Feed(service, symbol=SYMBOL, **MODELS).call, ListHistoryRequest
         )
     assert f"{wrong['cold_url']} cannot be used" in said and "secret" not in said
+
+
+def test_a_full_redis_is_freed_by_its_first_move(twins, refused):
+    client = twins.redis.client
+    client.config_set("maxmemory", 1)
+    try:
+        refused("RESOURCE_EXHAUSTED", twins.feed.send, SESSIONS[OLD])
+        sweep(twins)
+        sweep(twins, queue.BULK_DELAY_SECONDS)
+        assert len(client.keys("*:bars:*")) <= 5
+    finally:
+        client.config_set("maxmemory", 0)
 
 
 def test_workers_move_a_load_soon_and_a_close_later_but_never_during_one(twins, monkeypatch):

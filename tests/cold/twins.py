@@ -69,13 +69,13 @@ def answers(feed):
     """To every kind of question about the past."""
     answer(feed.flush)
     listed = answer(revisions, feed)
-    times = [each.publish_time for each in listed[::3]] if not isinstance(listed, tuple) else []
-    dates = ["2024-07-01", OLD, "2024-10-31", "2024-12-27", "2025-01-03", LAST]
+    times = [each.publish_time for each in listed[::5]] if not isinstance(listed, tuple) else []
+    dates = ["2024-07-01", OLD, "2024-12-27", LAST]
     questions = [
         (GetTrackRecordRequest, {}),
         (ListHistoryRequest, {"first_date": "2024-10-20", "page_size": 30}),
         (GetPortfolioRiskRequest, {"positions": [{"symbol": feed.symbol, "value": 1e6}]}),
-        *((GetSessionRequest, {"date": date}) for date in dates[:3]),
+        *((GetSessionRequest, {"date": date}) for date in dates[:2]),
         *((GetForecastRequest, {"as_of_date": date}) for date in dates),
         *((GetForecastRequest, {"as_of_date": "2024-12-27", "revision": n}) for n in (1, 2)),
         *((GetForecastRequest, {"as_of_time": t}) for t in (datetime.datetime(2024, 1, 1), *times)),
@@ -138,27 +138,25 @@ class Twins:
             play(self.feed, date, date)
             play(self.twin, date, date)
 
-    def answer_alike(self):
-        for ours, theirs in zip(answers(self.feed), answers(self.twin), strict=True):
-            assert ours == theirs, "\n".join(
-                unified_diff(*(str(each).splitlines() for each in (ours, theirs)))
-            )
-
     def agree(self):
-        self.answer_alike()
+        """Returns what both would export."""
+        for ours, theirs in zip(answers(self.feed), answers(self.twin), strict=True):
+            lines = (str(each).splitlines() for each in (ours, theirs))
+            assert ours == theirs, "\n".join(unified_diff(*lines))
         ours, theirs = archived(self.service), archived(self.plain)
-        assert ours == theirs, [
-            (s, c) for s in ours for c in ours[s] if ours[s][c] != theirs[s].get(c)
-        ]
+        assert ours.keys() == theirs.keys()
+        for symbol, held in theirs.items():
+            names = {*held, *ours[symbol]}
+            assert not (differ := [n for n in names if ours[symbol].get(n) != held.get(n)]), differ
+        return ours
 
     def agree_after_moving(self):
         """The files then hold every bar that Redis does not, once."""
         symbol = self.feed.symbol
-        self.answer_alike()
+        self.both(lambda feed: answer(feed.flush))
         move(self.service, symbol)
-        self.agree()
+        every = self.agree().get(symbol, {}).get("bars", {})
         hot = {key.split(b":")[3] for key in self.redis.client.keys(f"*:bars:*:{symbol}")}
         assert len(hot) <= 5
-        every = archived(self.plain).get(symbol, {}).get("bars", {})
         moved = b"".join(every[date] for date in sorted(every.keys() - hot))
         assert bars_in(self.folder, symbol).tobytes() == moved

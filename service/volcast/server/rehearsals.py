@@ -10,6 +10,7 @@ from volcast import logs
 from volcast.engine.close import Deferred
 from volcast.engine.core import Engine
 from volcast.engine.rehearsal import Rehearsal, Unfinished, rehearse
+from volcast.errors import ColdTierError
 from volcast.intraday.morning import MORNING
 from volcast.intraday.tomorrow import anchored
 from volcast.market.calendars import Calendar
@@ -105,8 +106,11 @@ class Rehearsals:
         for job, result in zip(jobs, results, strict=True):
             snapshot, _, session = job
             if isinstance(result, Deferred):
-                await closes.read_history(shard, snapshot)
-                [result] = await asyncio.to_thread(_rehearse, [job])
+                try:
+                    await closes.read_history(shard, snapshot)
+                    [result] = await asyncio.to_thread(_rehearse, [job])
+                except ColdTierError:  # which the monitor reports; the imitation stands
+                    result = Rehearsal()
             assert isinstance(result, Rehearsal)
             # An input can come late, and an official close after the last bar.
             changeable = snapshot.series or not result.published > 0 or _is_whole(session)

@@ -101,12 +101,12 @@ async def recall_sessions(cold: ColdTier, batch: Batch, positions: Ints) -> Bool
     owners, dates = batch.owners[positions], batch.dates[positions]
     is_back = np.zeros(len(positions), bool)
 
-    async def recall(owner: int) -> None:
-        mine = owners == owner
-        found = await cold.recall_bars(batch.symbols[owner], set(dates[mine].tolist()))
-        is_back[mine] = np.isin(dates[mine], list(found))
+    async def recall(first: int, end: int) -> None:
+        found = await cold.recall_bars(batch.symbols[owners[first]], set(dates[first:end].tolist()))
+        is_back[first:end] = np.isin(dates[first:end], list(found))
 
-    await asyncio.gather(*map(recall, np.unique(owners).tolist()))
+    edges = [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(owners)]
+    await asyncio.gather(*itertools.starmap(recall, itertools.pairwise(edges)))
     return is_back
 
 

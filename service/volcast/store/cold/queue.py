@@ -1,5 +1,6 @@
 """Which symbols' records are to be looked at, and when. Any change to a symbol queues it."""
 
+import secrets
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -45,8 +46,10 @@ class MoveQueue:
 
     async def take_turn(self, seconds: int) -> bool:
         """True for one caller in that time."""
-        key = shard_key(0, "cold-cleaning")
-        return bool(await self._database.call(0, "SET", key, 1, "NX", "EX", seconds))
+        turn = secrets.token_hex(8).encode()
+        return (
+            await self._database.write("set_once", 0, "cold-cleaning", turn, "EX", seconds) == turn
+        )
 
     async def backlog(self, now: float) -> Backlog:
         calls = []

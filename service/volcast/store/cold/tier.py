@@ -18,14 +18,14 @@ from volcast.store.database import Database, as_dict
 from volcast.store.formats import CHUNK_DAYS, STORE_FORMAT, Chunk, Fields
 from volcast.store.keys import shard_key
 from volcast.store.revisions import Logged
-from volcast.store.scripts import Argument, Call, script
+from volcast.store.scripts import Argument, script
 
 T = TypeVar("T")
 
 RELEASE_CALL_SECONDS = 2.0
 """How long a call that a replica of the first release has begun may go on reading."""
 
-_STORE_ID, _MARKER = shard_key(0, "store-id"), shard_key(0, "cold-tier")
+_STORE_ID, _MARKER = "store-id", "cold-tier"
 _SESSIONS_A_CALL, _THREADS = 200, 8
 
 
@@ -55,10 +55,7 @@ class ColdTier:
 
     async def check(self) -> bool:
         """Whether the store uses a cold tier yet. Raises if it is not the one that is given."""
-        keys = _STORE_ID, _MARKER
-        store, marker = (
-            (each or b"").decode() for each in await self._database.call(0, "MGET", *keys)
-        )
+        marker = await self._shared(_MARKER)
         if not (marker or self._files):
             return False
         found = await self.in_thread(self.files.markers)
@@ -68,7 +65,7 @@ class ColdTier:
                 "every replica needs the same one, on a shared volume or in a bucket"
             )
         if found and not marker:
-            store = (await self._database.call(0, "GET", _STORE_ID) or b"").decode()
+            store = await self._shared(_STORE_ID)
             if not all(each.startswith(f"{MARKER_PREFIX}{store}-") for each in found):
                 raise NoColdTierError(
                     f"{self.files.url} is the cold tier of another store, or of a Redis that has "
@@ -81,14 +78,14 @@ class ColdTier:
         store, since it would take what has moved for missing."""
         if await self.check():
             return
-        database, fresh = self._database, secrets.token_hex(8)
-        store = await database.call(0, "SET", _STORE_ID, fresh, "NX", "GET") or fresh.encode()
+        database = self._database
+        store = await database.write("set_once", 0, _STORE_ID, secrets.token_hex(8))
         marker = f"{MARKER_PREFIX}{store.decode()}-{secrets.token_hex(4)}"
         await self.in_thread(self.files.mark, marker)
-        raises = [script("raise_format", shard, STORE_FORMAT) for shard in database.shards]
-        await database.run(raises, durable=True)
+        for shard in database.shards:  # one by one, since a full Redis refuses a transaction
+            await database.write("raise_format", shard, STORE_FORMAT)
         await asyncio.sleep(RELEASE_CALL_SECONDS)
-        await database.run([Call(0, ("SET", _MARKER, marker, "NX"))], durable=True)
+        await database.write("set_once", 0, _MARKER, marker)
         await self.check()
 
     async def read(self, file: File, decode: Callable[..., T], *arguments: Any) -> T:
@@ -205,6 +202,9 @@ class ColdTier:
         await self._database.write(
             "recall", self._shard_of(symbol), symbol, part, stored, *arguments
         )
+
+    async def _shared(self, name: str) -> str:
+        return (await self._database.call(0, "GET", shard_key(0, name)) or b"").decode()
 
     def _shard_of(self, name: str) -> int:
         return self._database.shards.of(name.removeprefix("-"))
