@@ -13,11 +13,11 @@ from tests.feed import bars_message
 from tests.harness import Replica
 from volcast.market.records import BAR_MINUTES, take
 from volcast.numeric import Floats
-from volcast_client import Client, Subscription
+from volcast_client import Client
 from volcast_client.v1.ingest_pb2 import IngestBarsRequest
 
 Figures = tuple[list[float], list[float]]
-_SYMBOLS_A_BATCH = 10_000
+_SYMBOLS_A_BATCH, _END_SECONDS = 10_000, 60
 
 
 class Costs(NamedTuple):
@@ -40,10 +40,11 @@ class _Subscriber:
     """Keeps of each forecast only what is checked."""
 
     def __init__(self, client: Client) -> None:
-        self._subscription: Subscription = client.subscribe(outage_seconds=0)
+        self._client, self._subscription = client, client.subscribe(outage_seconds=0)
         self._events = self._subscription.events()
         self.received: list[tuple[str, str, int, Figures]] = []
-        self.read_to_heartbeat()
+        while self._read_one():
+            pass
         self.received.clear()
 
     def read(self, count: int) -> None:
@@ -51,9 +52,14 @@ class _Subscriber:
         while len(self.received) < count and time.monotonic() < deadline:
             self._read_one()
 
-    def read_to_heartbeat(self) -> None:
-        while self._read_one():
-            pass
+    def read_to_the_end(self) -> None:
+        """To where a new subscription would start, so that a repeat cannot go unseen."""
+        with self._client.subscribe(self.received[0][0]) as new:
+            next(event for event in new.events() if event.HasField("heartbeat"))
+        deadline = time.monotonic() + _END_SECONDS
+        while self._subscription.cursor != new.cursor:
+            assert time.monotonic() < deadline, "forecasts still come, though no job is left"
+            self._read_one()
 
     def _read_one(self) -> bool:
         event = next(self._events)
@@ -102,7 +108,7 @@ def run_session(
         close_seconds = time.perf_counter() - began
         deployment.wait_until_idle()
         close_cpu = deployment.cpu_seconds() - before
-        list(threads.map(_Subscriber.read_to_heartbeat, subscribers))  # any repeat comes first
+        list(threads.map(_Subscriber.read_to_the_end, subscribers))
     finally:
         for client in clients:
             client.close()
