@@ -1,6 +1,8 @@
 """Hands the bars that this replica stores to its nowcasts, which then need not read them back."""
 
+import contextlib
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +27,16 @@ class NewBars:
         self.wakeup = Wakeup()
         self.wanted = False
         self._kept: list[tuple[Batch, list[int]]] = []
-        self._bars = 0
+        self._bars = self._writing = 0
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        self._writing += 1
+        try:
+            yield
+        finally:
+            self._writing -= 1
+            self.wakeup.set()
 
     def add(self, batch: Batch, shards: list[int]) -> None:
         """In those shards, every bar of the batch was new."""
@@ -34,8 +45,10 @@ class NewBars:
             self._kept.append((batch, shards))
             self._bars = bars
 
-    def take(self) -> dict[int, list[Write]]:
-        """By shard, since it was last called."""
+    async def take(self, seconds: float) -> dict[int, list[Write]]:
+        """By shard, since it was last called. It waits this long for a write that is under way."""
+        if self._writing and not self._kept:
+            await self.wakeup.wait(seconds)
         kept, self._kept, self._bars = self._kept, [], 0
         writes = defaultdict[int, list[Write]](list)
         for batch, shards in kept:

@@ -192,8 +192,9 @@ class NowcastBoard:
                 await self._rehearsals.make(sessions)
 
     async def _look(self, sweep: bool, joining: bool) -> None:
-        writes, looks = self._bars.take(), []  # first, so that the marks count them all
-        marks, old = await self._sessions.marks(), self._marks
+        marks, old, looks = await self._sessions.marks(), self._marks, []
+        # A write that the marks lack may hide another replica's, but only until the next look.
+        writes = await self._bars.take(_POLL_SECONDS) if marks != old else {}
         for cache in self._caches:
             if shards := [s for s in cache.shards if sweep or marks[s] != old[s]]:
                 own = [

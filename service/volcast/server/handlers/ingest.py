@@ -46,11 +46,10 @@ class IngestHandlers:
 
     async def _ingest(self, request: pb.IngestBarsRequest | pb.StreamBarsRequest) -> pb.Receipt:
         change = change_of(CAUSE_UNSPECIFIED, request.reason, "bars")
-        receipt = await self._ingestion.ingest(
-            request.bars, request.more_follows, request.allow_rewrite, change
-        )
-        self._parts.new_bars.wakeup.set()
-        return receipt
+        with self._parts.new_bars.writing():
+            return await self._ingestion.ingest(
+                request.bars, request.more_follows, request.allow_rewrite, change
+            )
 
     @needs(Role.WRITE)
     async def import_days(self, request: pb.ImportDaysRequest) -> pb.ImportDaysResponse:
