@@ -23,6 +23,7 @@ from benchmarks.service import garch, table
 from benchmarks.service.market import bars_request
 from tests.feed import Feed, joined, simulated_sessions
 from tests.harness import Clock, Service, until
+from tests.shards import shard_of
 from volcast.numeric import Rows
 from volcast.store.cold.moves import first_hot_date
 from volcast.store.cold.queue import DELAY_SECONDS
@@ -38,7 +39,8 @@ _FIXED = (b"events", b"editions", b"edition-stamps", b"fast", b"slow")
 
 
 def one_symbol_a_weekday() -> list[str]:
-    names = (f"SIM{number}" for number in range(100))
+    """Of one shard, so that they are claimed together, as those of a whole market are."""
+    names = [name for number in range(2000) if shard_of(name := f"SIM{number}") == 0]
     return list({first_hot_date(name, 20_000, 7): name for name in names}.values())
 
 
@@ -51,7 +53,7 @@ def kilobytes(store: redis.Redis, symbols: int) -> tuple[float, float]:
 
 
 def move(service: Service, store: redis.Redis) -> float:
-    """Returns the CPU seconds of this process and Redis."""
+    """Returns the CPU seconds of this process and Redis, less theirs when idle for as long."""
 
     def cpu_seconds() -> float:
         used = store.info("cpu")
@@ -59,10 +61,13 @@ def move(service: Service, store: redis.Redis) -> float:
 
     until(lambda: not service.call(service.replica.parts.store.jobs.backlog("slow"))[0])
     task, before = mover.Mover(service.replica.parts.store, service.clock), cpu_seconds()
+    began = time.monotonic()
     service.call(task.sweep())
     service.clock.now += DELAY_SECONDS
     service.call(task.sweep())
-    return cpu_seconds() - before
+    after = cpu_seconds()
+    time.sleep(time.monotonic() - began)
+    return after - before - (cpu_seconds() - after)
 
 
 def play(feeds: list[Feed], date: str, bars: Rows) -> None:

@@ -1,16 +1,17 @@
 """Moves old records to the cold tier, while no market is closing."""
 
 import asyncio
+import time
 from collections.abc import Callable
 
 from volcast import logs
 from volcast.errors import ServiceError
 from volcast.store.client import Store
 
-POLL_SECONDS, _PAUSE_SECONDS = 5.0, 0.5
+POLL_SECONDS, _PAUSE_SECONDS = 5.0, 0.25
 _SYMBOLS_A_CLAIM = 8
 _CLEANING_SECONDS = 3600
-STUCK_SECONDS = 300
+_STUCK_SECONDS = 300
 """Closes that have waited this long may be waiting for memory, which a move would free."""
 
 
@@ -35,14 +36,16 @@ class Mover:
 
     async def sweep(self) -> bool:
         """Returns False if it gave way to a close."""
-        shards, is_checked = await self._queue.scan(self._clock()), False
+        if shards := await self._queue.scan(self._clock()):
+            await self._store.cold.check()  # one with the wrong place leaves the work to others
+        look_again_at = 0.0
         while shards:
-            closes, waited = await self._store.jobs.backlog("fast")
-            if closes and waited < STUCK_SECONDS:
-                return False
-            if not is_checked:  # a replica with the wrong place must leave the work to others
-                await self._store.cold.check()
-            shard, is_checked = shards.pop(0), True
+            if time.monotonic() >= look_again_at:
+                closes, waited = await self._store.jobs.backlog("fast")
+                if closes and waited < _STUCK_SECONDS:
+                    return False
+                look_again_at = time.monotonic() + _PAUSE_SECONDS
+            shard = shards.pop(0)
             if symbols := await self._queue.claim(shard, _SYMBOLS_A_CLAIM, self._clock()):
                 versions = await asyncio.gather(*map(self._move, symbols))
                 await self._queue.finish(shard, dict(zip(symbols, versions, strict=True)))

@@ -65,19 +65,17 @@ class Manifest(NamedTuple):
 
     def sessions(self) -> set[int]:
         """Those whose bars are in a file."""
-        return {
-            int(field.removeprefix(_HELD)) * _HELD_DATES + date
-            for field, bits in self.fields.items()
-            if field.startswith(_HELD)
-            for date in decode_dates(bits)
-        }
+        held = {int(f[len(_HELD) :]): b for f, b in self.fields.items() if f.startswith(_HELD)}
+        numbers = range(max(held, default=0) + 1)
+        return set(decode_dates(b"".join(held.get(n, bytes(_HELD_DATES // 8)) for n in numbers)))
 
     def session_fields(self, dates: Collection[int]) -> dict[bytes, bytes]:
         """What to set so that `sessions` gives these. An empty value removes its field."""
         fields = {field: b"" for field in self.fields if field.startswith(_HELD)}
-        for number in {date // _HELD_DATES for date in dates}:
-            held = np.isin(np.arange(_HELD_DATES) + number * _HELD_DATES, list(dates))
-            fields[_HELD + b"%d" % number] = np.packbits(held).tobytes()
+        held = np.zeros((max(dates, default=0) // _HELD_DATES + 1, _HELD_DATES), bool)
+        held.flat[list(dates)] = True
+        for number in np.flatnonzero(held.any(axis=1)):
+            fields[_HELD + b"%d" % number] = np.packbits(held[number]).tobytes()
         return fields
 
 

@@ -143,8 +143,8 @@ class Moves:
         move = _Move(Manifest.of(symbol, manifest))
         cutoff = first_hot_date(symbol, int(closed), self._every_days) if closed else _EVERYTHING
         kept = range(Progress.FromString(progress or b"").bars_kept_from, cutoff)
-        old = {date for date in decode_dates(sessions or b"") if date in kept}
-        old -= move.manifest.sessions()
+        hot = set(decode_dates(sessions or b"")) - move.manifest.sessions()
+        old = {date for date in hot if date in kept}
         if first_origin is not None and first_origin < cutoff:
             await self._move_revisions(move, cutoff)
         if old or is_outdated or move.record:
