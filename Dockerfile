@@ -22,19 +22,27 @@ COPY README.md scripts/prebuild_kernels.py deploy/trim.sh ./
 COPY service service
 COPY clients/python clients/python
 RUN pip install --no-cache-dir --no-deps . \
-    && sh trim.sh /opt/volcast \
+    && sh trim.sh environment /opt/volcast \
     && python prebuild_kernels.py
 
-FROM ${BASE}
+FROM ${BASE} AS system
+COPY deploy/trim.sh /
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends redis-server \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home volcast \
-    && install -d -o volcast -g volcast -m 700 /data
+    && install -d -o volcast -g volcast -m 700 /data \
+    && sh /trim.sh system \
+    && rm /trim.sh
+
+# A later layer cannot make the base's smaller, so what is left of it is copied.
+FROM scratch
+COPY --from=system / /
 COPY --from=build /opt/volcast /opt/volcast
 
-ENV PATH=/opt/volcast/bin:$PATH \
+ENV PATH=/opt/volcast/bin:/usr/local/bin:/usr/bin:/bin \
+    LANG=C.UTF-8 \
     NUMBA_CACHE_DIR=/tmp/kernels \
     VOLCAST_LISTEN=0.0.0.0:50051 \
     VOLCAST_METRICS_LISTEN=0.0.0.0:9464 \
