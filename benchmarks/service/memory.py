@@ -112,7 +112,8 @@ def measure(every_days: int = 7) -> None:
         size = sum(file.stat().st_size for file in files) / len(feeds) / 1e6
         table.figure("Its cold tier", f"{size:.2g} MB in {len(files) // len(feeds)} files")
     cost, label = statistics.fmean(spent) / len(feeds), "Moves, CPU a symbol and session"
-    table.faster(f"{label}, against one arch fit", cost, garch.close().refitted_daily, 5)
+    share = cost / garch.close().refitted_daily
+    table.figure(label, f"{table.duration(cost)}, or {share:.2f} of one arch fit")
 
 
 if __name__ == "__main__":

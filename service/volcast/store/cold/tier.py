@@ -45,8 +45,8 @@ class ColdTier:
     def files(self) -> Files:
         if self._files is None:
             raise NoColdTierError(
-                "this store keeps its older record in a cold tier, and this replica has none; give "
-                "it the same VOLCAST_COLD_URL as the others"
+                "this store keeps its older record in a cold tier, and this replica has none; set "
+                "VOLCAST_COLD_URL to its folder or bucket"
             )
         return self._files
 
