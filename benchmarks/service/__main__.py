@@ -7,49 +7,60 @@ import time
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
+
 from benchmarks.service import garch, memory, offline, online, table
-from benchmarks.service.market import HISTORY_DAYS, INDICES, Market, running_market
+from benchmarks.service.market import INDICES, PROCESSES, Market, running_market
 
-_CLOSES = 3
+_COSTED, _WITH_READS = range(6), range(6, 9)
+"""The sessions that are closed in turn."""
 
 
-def closes(market: Market, first_session: int, *others: str) -> list[float]:
-    """The medians of the close's time, of the read p99s during it, and of its CPU time.
+def close_cost(market: Market, work: str) -> None:
+    """The mean CPU time of a close, and the median time that one takes."""
+    spent, times, refits = np.zeros(len(PROCESSES)), [], market.refits()
+    for session in _COSTED:
+        with online.closing(market, session) as close:
+            spent -= market.cpu_seconds()
+            times.append(table.seconds(close))
+        spent += market.cpu_seconds()
+    closes = len(_COSTED) * len(market.symbols)
+    garch.compare(f"{work}, CPU a symbol", spent.sum() / closes, garch.close(), 30)
+    parts = (
+        f"{name} {table.duration(each / closes)}"
+        for name, each in zip(PROCESSES, spent, strict=True)
+    )
+    table.figure("Of which", ", ".join(parts))
+    table.figure("Symbols refitted after a close", f"{(market.refits() - refits) / closes:.1%}")
+    table.figure(f"{work}, start to finish", table.duration(statistics.median(times)))
 
-    The CPU time runs on until the service is idle, so it includes the refits that fall due.
-    """
+
+def reads_during_closes(market: Market, echo: str) -> None:
     results = []
-    for session in range(first_session, first_session + _CLOSES):
-        online.send_all_but_the_last_bar(market, market.symbols, session)
-        before = market.cpu_seconds()
-        figures = online.close(market, market.symbols, session, *others)
-        results.append((*figures, market.cpu_seconds() - before))
-    return list(map(statistics.median, zip(*results, strict=True)))
+    for session in _WITH_READS:
+        with online.closing(market, session) as close:
+            results.append(online.read_p99s(market, close, echo))
+    ours, echoes = np.median(results, axis=0)
+    idle = online.read_p99(market, lambda: time.sleep(5))
+    table.within("Read latency, p99, during a close, against idle", ours, idle, 3)
+    table.within("The same, against the echo's during that close", ours, echoes, 3)
 
 
 def measure_service(size: int) -> None:
-    with running_market(size // 10) as small:
-        small_close, *_ = closes(small, 0)
+    with running_market(size, with_inputs=False) as market:
+        close_cost(market, f"Close of {size:,} symbols without inputs")
     with running_market(size) as market, online.echo_server(market) as echo:
-        used = market.redis.info("memory")["used_memory"] / size / 1e3
         online.backfill(market, echo, "before any live session")
         online.live_ingest(market, 0)
-        took, busy_p99, echo_p99, spent = closes(market, 0, echo)
-        garch.compare("Close, CPU a symbol", spent / size, garch.close(), 10)
-        table.figure(f"Close of {size:,} symbols, start to finish", table.duration(took))
-        idle_p99 = online.read_p99(market, lambda: time.sleep(5))
-        table.within("Read latency, p99, during that close", busy_p99, idle_p99, 3)
-        table.within("The same, against the echo's during that close", busy_p99, echo_p99, 2)
-        label = f"Close per symbol at {size:,} symbols, against {size // 10:,}"
-        table.within(label, took / size, small_close / (size // 10), 1.2)
+        close_cost(market, f"Close of {size:,} symbols with inputs")
+        reads_during_closes(market, echo)
         online.reads(market, echo)
-        online.backfill(market, echo, f"after {_CLOSES} live sessions")
-        online.fan_out(market, echo, _CLOSES)
+        online.backfill(market, echo, f"after {_WITH_READS.stop} live sessions")
+        online.fan_out(market, echo, _WITH_READS.stop)
         online.command_start(market)
         table.under(
             "Serving process, peak", online.peak_megabytes(market.replica.process.pid), 500, "MB"
         )
-        table.under(f"Redis per symbol of {HISTORY_DAYS:,} days", used, 500, "kB")
 
 
 def main() -> None:

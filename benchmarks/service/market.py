@@ -22,7 +22,7 @@ from tests.harness import Replica, until
 from tests.shards import EVERY_SHARD, shard_of, symbol_key
 from volcast.files import FileOptions, read_file
 from volcast.market.calendars import get_calendar, iso_date
-from volcast.numeric import Rows
+from volcast.numeric import Floats, Rows
 from volcast.store.keys import OPERATOR_INPUTS, shard_key
 from volcast_client import Client
 from volcast_client.v1.forecasts_pb2 import Forecast
@@ -33,6 +33,7 @@ HISTORY_DAYS = 1500
 INDICES, SPY = SHARED / "data/daily/indices.csv.gz", SHARED / "data/bars/SPY.csv.gz"
 VIX = SHARED / "data/daily/vix.csv.gz"
 INPUTS = MARKET, IMPLIED = "MARKET", "IMPLIED"
+PROCESSES = ("workers", "Redis", "serving")
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
 _ANNOUNCE = (
     resources.files("volcast.store") / "lua/prelude.lua"
@@ -76,18 +77,21 @@ class Market:
         lanes = [shard_key(shard, lane) for shard in EVERY_SHARD for lane in ("fast", "slow")]
         until(lambda: not any(map(self.redis.xlen, lanes)), 1200)
 
-    def cpu_seconds(self) -> float:
-        """Used so far by the serving process, Redis, and all that they have started."""
-        stats = {}
-        for path in Path("/proc").glob("[0-9]*/stat"):
-            with contextlib.suppress(OSError):  # it may have just ended
-                stats[int(path.parent.name)] = path.read_text().rpartition(")")[2].split()
-        ours = {self.replica.process.pid, self.redis.info("server")["process_id"]}
-        while children := {pid for pid, stat in stats.items() if int(stat[1]) in ours} - ours:
-            ours |= children
-        # utime, stime, cutime and cstime in proc(5)
-        ticks = sum(int(field) for pid in ours for field in stats[pid][11:15])
-        return ticks / os.sysconf("SC_CLK_TCK")
+    def cpu_seconds(self) -> Floats:
+        """Used so far by each of PROCESSES."""
+        serving, store = self.replica.process.pid, self.redis.info("server")["process_id"]
+        tasks = Path(f"/proc/{serving}/task").glob("*/children")
+        workers = {int(child) for each in tasks for child in each.read_text().split()} - {store}
+        return np.array([sum(map(_cpu_seconds, some)) for some in (workers, [store], [serving])])
+
+    def refits(self) -> int:
+        """The slow lane's jobs so far."""
+        lanes = (shard_key(shard, "slow") for shard in EVERY_SHARD)
+        return sum(
+            self.redis.xinfo_stream(lane)["entries-added"]
+            for lane in lanes
+            if self.redis.exists(lane)
+        )
 
     def compact(self) -> None:
         """Rewrite the append-only file, which copying has made far smaller than the data."""
@@ -101,8 +105,14 @@ class Market:
         until(done, 1200)
 
 
+def _cpu_seconds(process: int) -> float:
+    """With that of its ended children: utime, stime, cutime and cstime in proc(5)."""
+    stat = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return sum(map(int, stat[11:15])) / os.sysconf("SC_CLK_TCK")
+
+
 @contextlib.contextmanager
-def running_market(size: int) -> Iterator[Market]:
+def running_market(size: int, with_inputs: bool = True) -> Iterator[Market]:
     with (
         tempfile.TemporaryDirectory() as folder,
         Replica(data_dir=folder, workers=2, cold_url="off") as replica,
@@ -111,7 +121,7 @@ def running_market(size: int) -> Iterator[Market]:
         store = redis.Redis(unix_socket_path=str(Path(folder) / "redis.sock"), socket_timeout=None)
         market = Market(replica, VolcastServiceStub(channel), store, [])
         with Client(replica.address) as client:
-            originals = _load_originals(client)
+            originals = _load_originals(client, with_inputs)
             copies = [f"COPY{n:05}" for n in range(len(originals), size - len(INPUTS))]
             market.symbols = [*originals, *copies, *INPUTS]
             for symbol in copies:
@@ -124,7 +134,7 @@ def running_market(size: int) -> Iterator[Market]:
         yield market
 
 
-def _load_originals(client: Client) -> list[str]:
+def _load_originals(client: Client, with_inputs: bool) -> list[str]:
     """Two spans of each index, dated as the New York sessions that end on one day."""
     dates = [iso_date(d) for d in get_calendar("XNYS").between(0, _LAST_IMPORTED)[-HISTORY_DAYS:]]
     spans = [rows[-end:][:HISTORY_DAYS] for rows in indices() for end in (1500, 3000)]
@@ -137,10 +147,10 @@ def _load_originals(client: Client) -> list[str]:
     closes = pd.read_csv(VIX)["close"].to_numpy()[-HISTORY_DAYS:]
     client.register_symbol(IMPLIED)
     client.import_days(IMPLIED, dates, close=closes * session_bars(0)["open"][0] / closes[-1])
-    client.flush(INPUTS)
-    client.set_inputs(names, market=MARKET, implied=IMPLIED)
-    client.flush(names)
-    until(lambda: all(each.inputs for each in client.get_forecasts(names).values()), 600)
+    client.flush([*INPUTS, *names])
+    if with_inputs:
+        client.set_inputs(names, market=MARKET, implied=IMPLIED)
+        until(lambda: all(each.inputs for each in client.get_forecasts(names).values()), 600)
     return names
 
 
@@ -156,7 +166,8 @@ def copy_symbol(store: redis.Redis, source: str, symbol: str) -> None:
             if name == "latest":
                 value += Forecast(symbol=symbol).SerializeToString()
             writes.hset(shard_key(away, name), symbol, value)
-        for each in INPUTS:
-            writes.sadd(symbol_key(each, "readers"), symbol)
+        for readers in (symbol_key(each, "readers") for each in INPUTS):
+            if store.sismember(readers, source):
+                writes.sadd(readers, symbol)
         writes.eval(_ANNOUNCE, 1, shard_key(away), symbol, value)
         writes.execute()

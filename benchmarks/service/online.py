@@ -87,12 +87,15 @@ def live_ingest(market: Market, session: int) -> None:
     market.wait_until_idle()
 
 
-def close(market: Market, symbols: list[str], session: int, *others: str) -> list[float]:
-    """Seconds from sending the closing bars to the last forecast, then `read_p99s` meanwhile."""
-    request = bars_request(symbols, session_bars(session)[-1:].repeat(len(symbols)))
-    waiting, times = set(symbols), []
+@contextlib.contextmanager
+def closing(market: Market, session: int) -> Iterator[Callable[[], None]]:
+    """Sends a session but for its closing bars, and gives what sends those and awaits the last
+    forecast at a subscriber. It ends when the refits that fell due are done."""
+    send_all_but_the_last_bar(market, market.symbols, session)
+    waiting = set(market.symbols)
+    request = bars_request(market.symbols, session_bars(session)[-1:].repeat(len(waiting)))
 
-    def run() -> None:
+    def close() -> None:
         market.stub.IngestBars(request)
         while waiting:
             waiting.discard(next(events).forecast.symbol)
@@ -100,9 +103,8 @@ def close(market: Market, symbols: list[str], session: int, *others: str) -> lis
     with Client(market.replica.address) as client:
         events = client.subscribe().events()
         next(event for event in events if event.HasField("heartbeat"))
-        p99s = read_p99s(market, lambda: times.append(table.seconds(run)), *others)
+        yield close
     market.wait_until_idle()
-    return [*times, *p99s]
 
 
 def reads(market: Market, echo_address: str) -> None:

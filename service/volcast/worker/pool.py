@@ -28,6 +28,12 @@ _WORKER_SETTINGS = (
     "drain_seconds",
     "log_level",
 )
+# Or glibc would give each batch's memory back, and the next would fault every page in again.
+_ALLOCATOR = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+}
 
 
 class WorkerPool:
@@ -95,7 +101,7 @@ class WorkerPool:
             *(sys.executable, "-P", "-m", "volcast.worker.process", *flags),
             stdin=PIPE,
             stdout=PIPE,
-            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+            env=_ALLOCATOR | environment | {"OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,
             limit=1 << 20,
         )

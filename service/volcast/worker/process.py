@@ -8,6 +8,7 @@ import asyncio
 import dataclasses
 import gc
 import json
+import operator
 import os
 import sys
 import time
@@ -26,11 +27,11 @@ from volcast.worker.warm_up import warm_up, warm_up_models
 
 # Reads must stay quick while a whole market closes on the same cores.
 _NICENESS = 10
+_AS_ROW = operator.attrgetter(*(field.name for field in dataclasses.fields(Outcome)))
 
 
 def _report(lane: Lane, outcomes: list[Outcome]) -> None:
-    rows = [[getattr(each, f.name) for f in dataclasses.fields(Outcome)] for each in outcomes]
-    print(json.dumps([lane, rows]), flush=True)
+    print(json.dumps([lane, list(map(_AS_ROW, outcomes))]), flush=True)
 
 
 async def _work(settings: Settings) -> None:
@@ -56,6 +57,7 @@ def main() -> None:
     warm_up(ModelSettings())
     os.nice(_NICENESS)  # only now, since the replica is not ready until this is done
     gc.freeze()
+    gc.set_threshold(50_000)  # a batch's objects all live until its commit
     _report("fast", [])
     uvloop.run(_work(settings))
 
