@@ -26,6 +26,9 @@ from volcast.store.scripts import Argument, Call, script
 from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.revisions_pb2 import CAUSE_UNKNOWN, Cause, Change
 
+# Redis holds a pipeline's replies in fresh memory until they are sent.
+_SYMBOLS_A_READ = 16
+
 
 @dataclass(slots=True)
 class Snapshot:
@@ -104,6 +107,11 @@ class Closes:
 
     async def read(self, shard: int, symbols: Sequence[str]) -> list[Snapshot | None]:
         """None for a symbol that is not registered."""
+        starts = range(0, len(symbols), _SYMBOLS_A_READ)
+        parts = [await self._read(shard, symbols[at : at + _SYMBOLS_A_READ]) for at in starts]
+        return [snapshot for part in parts for snapshot in part]
+
+    async def _read(self, shard: int, symbols: Sequence[str]) -> list[Snapshot | None]:
         names = AMENDMENT_FIELDS.values()
         calls = [script("snapshot", shard, CHUNK_DAYS, len(names), *names, *symbols)]
         calls += [

@@ -32,7 +32,7 @@ Report = Callable[[Lane, list[Outcome]], None]
 _Calendars = dict[str, StoredCalendar | InputError | None]
 """By name. None for one that is not stored yet."""
 
-_MOST_JOBS: dict[Lane, int] = {"fast": 160, "slow": 32}
+_MOST_JOBS: dict[Lane, int] = {"fast": 96, "slow": 32}
 _RELAY_WAITS, _RELAY_WAIT_SECONDS = 50, 0.01
 # A replica wakes its workers for its own jobs. Polling finds other replicas', and the clock's.
 _POLL_SECONDS: dict[Lane, float] = {"fast": 0.1, "slow": 0.25}
