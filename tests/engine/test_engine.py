@@ -38,7 +38,7 @@ def test_fitting_ahead_of_the_close_and_skipped_days_leave_the_bits_alone():
         upcoming = sessions_after(rows["date"][: i + 1], None)
         state, one, _ = engine.advance(engine.prepare(state), rows[i : i + 1], upcoming)
         np.testing.assert_array_equal(one.values[0], whole.values[i])
-    assert len(state.window) < 300
+    assert state.days - state.window.start < 300
 
 
 def test_later_days_never_change_an_earlier_forecast():

@@ -14,7 +14,8 @@ from volcast.engine.forecasts import Forecasts
 from volcast.engine.quality import Concern, assess
 from volcast.engine.settings import ModelSettings
 from volcast.engine.stages import NEIGHBOURS, NewDays, Stages
-from volcast.engine.state import DAY_COLUMNS, RECENT, State, window_layout
+from volcast.engine.state import DAY_COLUMNS, RECENT, State
+from volcast.engine.window import Window
 from volcast.market.inputs import Inputs
 from volcast.market.panels import Panel
 from volcast.market.records import joined
@@ -76,13 +77,13 @@ class Engine:
         ]
         self.combination = create_combination(settings.combination, settings.window)
         self._stages = Stages(settings, self.members, self.names, self.models, self.combination)
-        self.window_layout = window_layout(len(self.members))
+        self.window_columns = DAY_COLUMNS + len(self.members) + 2
 
     def start(self) -> State:
         """The state before a symbol's first session."""
         return State(
             days=0,
-            window=np.empty(0, self.window_layout),
+            window=Window(self.window_columns),
             fits=tuple(schedule.first_fit(stage) for stage in self._stages.all),
             phase=0,
             intraday_profile=FIRST_PROFILE,
@@ -158,7 +159,7 @@ class Engine:
         return fresh, [learnt.get(i, (block.state, {})) for i, block in enumerate(blocks)]
 
     def has_fits_due(self, state: State) -> bool:
-        return any(fit.due <= state.days for fit in state.fits)
+        return schedule.next_due(state.fits) <= state.days
 
     def prepare(self, state: State, inputs: Inputs | None = None) -> State:
         """Run the fits that the next close would otherwise wait for. Its result is the same."""

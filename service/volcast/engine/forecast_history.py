@@ -4,16 +4,14 @@ from collections.abc import Callable, Hashable
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volcast.combine.base import Track
-from volcast.engine.state import DAY_COLUMNS, EXACT_COLUMNS, State
+from volcast.engine.state import DAY_COLUMNS, State
+from volcast.engine.window import Singles, Window
 from volcast.market.inputs import Inputs
 from volcast.models.base import Days, Result
-from volcast.numeric import Bools, Floats, Rows, kernel
+from volcast.numeric import Bools, Floats
 from volcast.risk.base import Record
-
-Singles = NDArray[np.float32]
 
 
 class SharedDays(Days):
@@ -37,13 +35,11 @@ class ForecastHistory:
     def __init__(
         self, state: State, new_days: Floats, inputs: Inputs | None, biased: Bools
     ) -> None:
-        self._window, held = state.window, len(state.window)
-        self.start = state.days - held
-        self.end = state.days + new_days.shape[1]
+        self._window, self.start = state.window, state.window.start
+        self.end, held = state.days + new_days.shape[1], state.days - self.start
         # The spare column gives every slice one memory layout, so kernels compile only once.
-        spaced = np.empty((DAY_COLUMNS + len(biased) + 2, self.end - self.start + 1))
-        spaced[:EXACT_COLUMNS, :held] = state.window["exact"].T
-        _fill_rounded(state.window.view(np.float32), spaced)
+        spaced = np.empty((state.window.columns, self.end - self.start + 1))
+        state.window.unpack(spaced)
         self.values = spaced[:, :-1]
         self.values[:DAY_COLUMNS, held:] = new_days
         self.variances = self.values[0]
@@ -78,19 +74,5 @@ class ForecastHistory:
     def write_combined(self, next_and_ten_days: Singles) -> None:
         self.values[-2:, self._held :] = next_and_ten_days
 
-    def window(self, first: int) -> Rows:
-        """The days from `first` on, as a state holds them."""
-        new = self.values[:, max(first - self.start, self._held) :].T
-        days = np.empty(len(new), self._window.dtype)
-        days["exact"], days["rounded"] = new[:, :EXACT_COLUMNS], new[:, EXACT_COLUMNS:]
-        kept = self._window[first - self.start :]
-        return np.concatenate([kept.view(np.uint8), days.view(np.uint8)]).view(days.dtype)
-
-
-@kernel
-def _fill_rounded(window: Singles, columns: Floats) -> None:
-    """From a window's days, in each of which an exact column takes two places."""
-    width = len(columns) + EXACT_COLUMNS
-    for column in range(EXACT_COLUMNS, len(columns)):
-        for day in range(len(window) // width):
-            columns[column, day] = window[day * width + EXACT_COLUMNS + column]
+    def window(self, oldest: int) -> Window:
+        return self._window.extended(self.values[:, self._held :], oldest)

@@ -4,8 +4,9 @@ The schedule depends on the data alone, and a fit reads only days before the fir
 uses it. It can therefore run ahead of the close, or in the middle of a block, with one result.
 """
 
+import operator
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from volcast.numeric import Floats
 
 PHASE_DAYS = 21
 _RETRY_DAYS = 22
+_DUE = operator.attrgetter("due")
 
 
 class Stage(Protocol):
@@ -42,6 +44,10 @@ Learn = Callable[[int, int], Floats]
 
 def first_fit(stage: Stage) -> Fit:
     return Fit(due=stage.min_days - 1)
+
+
+def next_due(fits: Iterable[Fit]) -> int:
+    return int(min(map(_DUE, fits)))
 
 
 def phase_of(variances: Floats) -> int:

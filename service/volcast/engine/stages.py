@@ -43,7 +43,7 @@ class _Symbol:
         self.phase = schedule.phase_of(history.variances) if young else new.state.phase
         self.fits = [[fit] for fit in new.state.fits]
         """Each stage's, from the one that it had to the one that serves the last day."""
-        self.next_due = min([fit.due for fit in new.state.fits])
+        self.next_due = schedule.next_due(new.state.fits)
         self.notes, self.failures = list(new.state.notes), dict[str, str]()
 
 

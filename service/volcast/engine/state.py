@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volcast.engine.schedule import Fit
+from volcast.engine.window import Window
 from volcast.intraday.morning import FIRST_MORNING
 from volcast.market.records import NO_DATE
 from volcast.models.base import Days
@@ -14,18 +15,7 @@ from volcast.numeric import Floats, Rows
 from volcast.risk.shocks import EventEffects
 from volcast.risk.shocks.earnings import EarningsRecord
 
-EXACT_COLUMNS = 2
-"""A window's leading columns, the variance and the return. The rest hold float32 values."""
-
 DAY_COLUMNS = len(Days.COLUMNS)
-
-
-def window_layout(members: int) -> np.dtype[np.void]:
-    """A day has the Days columns, each member's next-day forecast, then the combined next-day and
-    ten-day forecasts."""
-    rounded = DAY_COLUMNS + members + 2 - EXACT_COLUMNS
-    return np.dtype([("exact", "<f8", (EXACT_COLUMNS,)), ("rounded", "<f4", (rounded,))])
-
 
 # What each session hands to the next, whether or not the models saw it. All start at zero.
 RECENT = np.dtype(
@@ -65,8 +55,7 @@ class State(NamedTuple):
 
     days: int
     """Usable sessions so far."""
-    window: Rows
-    """The latest of those days, in the `window_layout`, which is also how they are stored."""
+    window: Window
     fits: tuple[Fit, ...]
     """The members', then the combination's, then the risk layer's."""
     phase: int

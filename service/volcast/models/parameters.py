@@ -7,6 +7,7 @@ an array after its shape and a list after its length, so sizes may depend on the
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -34,37 +35,43 @@ def unpack(kind: type[Named], values: Floats) -> Named:
 
     Given a row for each of several fits whose arrays have one size, each array gains a first axis.
     """
-    named, end = _read(kind, values, 0)
+    named, end = _reader(kind)(values, 0)
     if end != values.shape[-1]:
         raise ValueError(f"{kind.__name__} takes {end} values, and was given {values.shape[-1]}")
     return named
 
 
-def _read(kind: Any, values: Floats, at: int) -> tuple[Any, int]:
-    """The value that starts at `at`, and where the next one does."""
-    if kind is float or kind is int:
-        return kind(values[at]), at + 1
-    if kind == Floats:
-        sizes = values if values.ndim == 1 else values[0]
-        start = at + 1 + int(sizes[at])
-        shape = [int(size) for size in sizes[at + 1 : start].tolist()]
-        end = start + math.prod(shape)
-        return values[..., start:end].reshape([*values.shape[:-1], *shape]), end
-    container, kinds = _contents(kind)
-    if container is list:
-        kinds, at = kinds * int(values[at]), at + 1
-    items = []
-    for each in kinds:
-        item, at = _read(each, values, at)
-        items.append(item)
-    return (items if container is list else container(*items)), at
+_Reader = Callable[[Floats, int], tuple[Any, int]]
+"""Gives the value that starts at some place, and where the next one does."""
 
 
 @functools.cache
-def _contents(kind: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The class of a list or NamedTuple, and the types that it holds."""
+def _reader(kind: Any) -> _Reader:
+    if kind is float or kind is int:
+        return lambda values, at: (kind(values[at]), at + 1)
+    if kind == Floats:
+        return _read_array
     container = get_origin(kind) or kind
-    if container is list:
-        return list, get_args(kind)
-    given = dict(zip(getattr(container, "__parameters__", ()), get_args(kind), strict=True))
-    return container, tuple(given.get(hint, hint) for hint in get_type_hints(container).values())
+    kinds = get_args(kind)
+    if container is not list:
+        given = dict(zip(getattr(container, "__parameters__", ()), kinds, strict=True))
+        kinds = tuple(given.get(hint, hint) for hint in get_type_hints(container).values())
+    readers = list(map(_reader, kinds))
+
+    def read(values: Floats, at: int) -> tuple[Any, int]:
+        times, at = (int(values[at]), at + 1) if container is list else (1, at)
+        items = []
+        for reader in readers * times:
+            item, at = reader(values, at)
+            items.append(item)
+        return (items if container is list else container(*items)), at
+
+    return read
+
+
+def _read_array(values: Floats, at: int) -> tuple[Floats, int]:
+    sizes = values if values.ndim == 1 else values[0]
+    start = at + 1 + int(sizes[at])
+    shape = list(map(int, sizes[at + 1 : start].tolist()))
+    end = start + math.prod(shape)
+    return values[..., start:end].reshape([*values.shape[:-1], *shape]), end

@@ -202,7 +202,7 @@ def chunk_arguments(chunks: Mapping[bytes, Chunk], imported: Iterable[int] = ())
 
 
 def _field_arguments(fields: Mapping[bytes, bytes | None]) -> list[Argument]:
-    return [2 * len(fields), *(part or b"" for pair in fields.items() for part in pair)]
+    return [2 * len(fields), *[part or b"" for pair in fields.items() for part in pair]]
 
 
 def _arguments(snapshot: Snapshot, commit: Commit, now: float) -> list[Argument]:

@@ -15,16 +15,15 @@ import numpy as np
 from volcast.engine.core import REVISION, Engine
 from volcast.engine.schedule import Fit
 from volcast.engine.state import RECENT, EarningsFit, EventFit, State
+from volcast.engine.window import Window, chunk_days, day_bytes
 from volcast.intraday.morning import MORNING
 from volcast.numeric import Floats
 from volcast.risk.shocks import EventEffects
 from volcast.risk.shocks.earnings import EarningsRecord
 from volcast.store.formats import FORMAT, Fields, check_format
-from volcast.store.v1.records_pb2 import Head
+from volcast.store.v1.records_pb2 import Fits, Head
 
 _HEAD, _PREVIOUS, _FITS, _PREPARED = b"head", b"previous", b"fits", b"prepared"
-# Just under a size class of Redis's allocator.
-_WINDOW_CHUNK_BYTES = 4080
 _NO_EARNINGS = EarningsFit()
 
 
@@ -44,14 +43,19 @@ class StoredStates:
         """The fields to write for the states around a last session, after a close that began with
         `start` usable days, or with no state. An empty value removes its field."""
         held, latest = self._fields, self.latest
-        size = _chunk_days(engine)
-        oldest = before.days - len(before.window)
+        chunks = {
+            number: chunk
+            for _, first, some in (before.window, state.window)
+            for number, chunk in enumerate(some, first)
+        }
+        names = _chunk_names(before.window.first_chunk, before.window.first_chunk + len(chunks))
         writes = {
             name: b""
-            for name in held.keys() - _chunk_names(oldest // size, state.days // size + 1)
+            for name in held.keys() - names
             if name.isdigit() or name == _PREPARED or start is None
         }
-        writes |= _encode_window(before, state, start or 0, size)
+        changed = (start or 0) // chunk_days(engine.window_columns)
+        writes |= {b"%d" % number: chunk for number, chunk in chunks.items() if number >= changed}
         writes[_PREVIOUS] = held[_HEAD] if before is latest else _encode_head(engine, before)
         writes[_HEAD] = _encode_head(engine, state)
         if not (start and latest and all(map(operator.is_, latest.fits, state.fits))):
@@ -62,27 +66,29 @@ class StoredStates:
 
     def _decode(self, name: bytes, fits: bytes) -> State | None:
         engine, fields = self._engine, self._fields
-        head = Head.FromString(fields.get(name, b"") + fields.get(fits, b""))
+        head = Head.FromString(fields.get(name, b""))
         check_format(head.format)
         if head.made_by != _maker(engine) or fits not in fields:
             return None
         if len(morning := head.morning) != MORNING.itemsize:
             return None
-        days, count, size = head.days, head.held_days, _chunk_days(engine)
-        names = _chunk_names((days - count) // size, -(-days // size))
-        packed = bytearray().join([fields.get(each, b"") for each in names])
-        window = np.frombuffer(packed, engine.window_layout)[(days - count) % size :][:count]
-        if len(window) != count:
+        days, columns = head.days, engine.window_columns
+        size = chunk_days(columns)
+        first, last = (days - head.held_days) // size, (days - 1) // size
+        chunks = [fields.get(each, b"") for each in _chunk_names(first, last + 1)]
+        if chunks:  # the state before a session shares its last chunk with the state after it
+            chunks[-1] = chunks[-1][: (days - last * size) * day_bytes(columns)]
+        if sum(map(len, chunks)) != head.held_days * day_bytes(columns):
             return None
         return State(
             days=days,
-            window=window,
-            fits=tuple(map(_fit, head.fits)),
+            window=Window(columns, first, tuple(chunks)),
+            fits=_decode_fits(fields[fits]),
             phase=head.phase,
             intraday_profile=_floats(head.intraday_profile),
             recent=np.frombuffer(head.recent, RECENT),
             latest=_floats(head.latest),
-            notes=tuple(head.notes),
+            notes=tuple(head.notes[:]),
             age=head.age,
             schedule=head.schedule,
             morning=np.frombuffer(morning, MORNING),
@@ -102,7 +108,7 @@ def _encode_head(engine: Engine, state: State) -> bytes:
         format=FORMAT,
         made_by=_maker(engine),
         days=state.days,
-        held_days=len(state.window),
+        held_days=state.days - state.window.start,
         phase=state.phase,
         intraday_profile=state.intraday_profile.tobytes(),
         latest=state.latest.tobytes(),
@@ -126,34 +132,22 @@ def _encode_head(engine: Engine, state: State) -> bytes:
 
 
 def _encode_fits(state: State) -> bytes:
-    """A Head of fits alone, so that after any other it parses as one with it."""
-    head = Head()
-    for due, anchor, parameters, failure in state.fits:
-        packed = None if parameters is None else parameters.tobytes()
-        head.fits.add(due=due, anchor=anchor, parameters=packed, failure=failure)
-    return head.SerializeToString()
+    dues, anchors, parameters, failures = zip(*state.fits, strict=True)
+    return Fits(
+        dues=dues,
+        anchors=anchors,
+        sizes=[-1 if each is None else len(each) for each in parameters],
+        parameters=b"".join(each.tobytes() for each in parameters if each is not None),
+        failures=failures,
+    ).SerializeToString()
 
 
-def _encode_window(before: State, state: State, start: int, size: int) -> dict[bytes, bytes]:
-    """The chunks that hold either state's days from `start` on."""
-    oldest, day_bytes = before.days - len(before.window), state.window.itemsize
-    first = max(start, oldest) // size * size
-    packed = b"".join(
-        [
-            bytes(max(oldest - first, 0) * day_bytes),
-            before.window[max(first - oldest, 0) :].tobytes(),
-            state.window[len(state.window) + before.days - state.days :].tobytes(),
-        ]
-    )
-    return {
-        b"%d" % ((first + at) // size): packed[at * day_bytes : (at + size) * day_bytes]
-        for at in range(0, state.days - first, size)
-    }
-
-
-def _fit(stored: Head.Fit) -> Fit:
-    parameters = _floats(stored.parameters) if stored.HasField("parameters") else None
-    return Fit(stored.due, stored.anchor, parameters, stored.failure)
+def _decode_fits(stored: bytes) -> tuple[Fit, ...]:
+    fits, at, parts = Fits.FromString(stored), 0, list[Floats | None]()
+    values = _floats(fits.parameters)
+    for size in fits.sizes[:]:
+        parts.append(None if size < 0 else values[at : (at := at + size)])
+    return tuple(map(Fit, fits.dues[:], fits.anchors[:], parts, fits.failures[:]))
 
 
 def _earnings_fit(stored: Head.Earnings) -> EarningsFit:
@@ -186,10 +180,6 @@ def _floats(packed: bytes) -> Floats:
 @functools.lru_cache(64)
 def _maker(engine: Engine) -> str:
     return f"{REVISION} {engine.settings}{engine.input_members or ''}"
-
-
-def _chunk_days(engine: Engine) -> int:
-    return _WINDOW_CHUNK_BYTES // engine.window_layout.itemsize
 
 
 @functools.lru_cache(1024)

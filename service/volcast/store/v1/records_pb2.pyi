@@ -109,38 +109,50 @@ class CalendarEdition(_message.Message):
 Global___CalendarEdition: _TypeAlias = CalendarEdition  # noqa: Y015
 
 @_typing.final
-class Head(_message.Message):
-    """The engine's state less its window. Arrays are little-endian float64."""
+class Fits(_message.Message):
+    """The latest fit of each of the engine's stages. The lists have an entry a stage."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    @_typing.final
-    class Fit(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    DUES_FIELD_NUMBER: _builtins.int
+    ANCHORS_FIELD_NUMBER: _builtins.int
+    SIZES_FIELD_NUMBER: _builtins.int
+    PARAMETERS_FIELD_NUMBER: _builtins.int
+    FAILURES_FIELD_NUMBER: _builtins.int
+    parameters: _builtins.bytes
+    """Little-endian float64."""
+    @_builtins.property
+    def dues(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def anchors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many of the parameters are its own; -1 if it has no fit."""
 
-        DUE_FIELD_NUMBER: _builtins.int
-        ANCHOR_FIELD_NUMBER: _builtins.int
-        PARAMETERS_FIELD_NUMBER: _builtins.int
-        FAILURE_FIELD_NUMBER: _builtins.int
-        due: _builtins.int
-        anchor: _builtins.int
-        parameters: _builtins.bytes
-        failure: _builtins.str
-        def __init__(
-            self,
-            *,
-            due: _builtins.int = ...,
-            anchor: _builtins.int = ...,
-            parameters: _builtins.bytes | None = ...,
-            failure: _builtins.str = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_parameters", b"_parameters", "parameters", b"parameters"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_parameters", b"_parameters", "anchor", b"anchor", "due", b"due", "failure", b"failure", "parameters", b"parameters"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType__parameters: _TypeAlias = _typing.Literal["parameters"]  # noqa: Y015
-        _WhichOneofArgType__parameters: _TypeAlias = _typing.Literal["_parameters", b"_parameters"]  # noqa: Y015
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__parameters) -> _WhichOneofReturnType__parameters | None: ...
+    @_builtins.property
+    def failures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        dues: _abc.Iterable[_builtins.int] | None = ...,
+        anchors: _abc.Iterable[_builtins.int] | None = ...,
+        sizes: _abc.Iterable[_builtins.int] | None = ...,
+        parameters: _builtins.bytes = ...,
+        failures: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anchors", b"anchors", "dues", b"dues", "failures", b"failures", "parameters", b"parameters", "sizes", b"sizes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Fits: _TypeAlias = Fits  # noqa: Y015
+
+@_typing.final
+class Head(_message.Message):
+    """The engine's state less its fits and its window. Arrays are little-endian float64."""
+
+    DESCRIPTOR: _descriptor.Descriptor
 
     @_typing.final
     class EventFit(_message.Message):
@@ -258,7 +270,6 @@ class Head(_message.Message):
     MADE_BY_FIELD_NUMBER: _builtins.int
     DAYS_FIELD_NUMBER: _builtins.int
     HELD_DAYS_FIELD_NUMBER: _builtins.int
-    FITS_FIELD_NUMBER: _builtins.int
     PHASE_FIELD_NUMBER: _builtins.int
     INTRADAY_PROFILE_FIELD_NUMBER: _builtins.int
     LATEST_FIELD_NUMBER: _builtins.int
@@ -285,8 +296,6 @@ class Head(_message.Message):
     inputs: _builtins.int
     morning: _builtins.bytes
     @_builtins.property
-    def fits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Head.Fit]: ...
-    @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def event_fits(self) -> _containers.MessageMap[_builtins.str, Global___Head.EventFit]: ...
@@ -299,7 +308,6 @@ class Head(_message.Message):
         made_by: _builtins.str = ...,
         days: _builtins.int = ...,
         held_days: _builtins.int = ...,
-        fits: _abc.Iterable[Global___Head.Fit] | None = ...,
         phase: _builtins.int = ...,
         intraday_profile: _builtins.bytes = ...,
         latest: _builtins.bytes = ...,
@@ -314,7 +322,7 @@ class Head(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["earnings", b"earnings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "days", b"days", "earnings", b"earnings", "event_fits", b"event_fits", "fits", b"fits", "format", b"format", "held_days", b"held_days", "inputs", b"inputs", "intraday_profile", b"intraday_profile", "latest", b"latest", "made_by", b"made_by", "morning", b"morning", "notes", b"notes", "phase", b"phase", "recent", b"recent", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "days", b"days", "earnings", b"earnings", "event_fits", b"event_fits", "format", b"format", "held_days", b"held_days", "inputs", b"inputs", "intraday_profile", b"intraday_profile", "latest", b"latest", "made_by", b"made_by", "morning", b"morning", "notes", b"notes", "phase", b"phase", "recent", b"recent", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
