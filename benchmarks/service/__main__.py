@@ -25,7 +25,7 @@ def close_cost(market: Market, work: str) -> None:
             times.append(table.seconds(close))
         spent += market.cpu_seconds()
     closes = len(_COSTED) * len(market.symbols)
-    garch.compare(f"{work}, CPU a symbol", spent.sum() / closes, garch.close(), 30)
+    garch.compare(f"{work}, CPU a symbol", spent.sum() / closes, garch.close(), 1, 30)
     parts = (
         f"{name} {table.duration(each / closes)}"
         for name, each in zip(PROCESSES, spent, strict=True)
@@ -78,7 +78,6 @@ def main() -> None:
     if options.only != "online":
         offline.backtest()
         offline.long_history()
-        offline.refits()
         offline.first_forecast()
         memory.measure()
 

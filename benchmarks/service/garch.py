@@ -43,8 +43,10 @@ def backtest() -> Costs:
     return Costs(block / REFIT_DAYS, daily)
 
 
-def compare(work: str, ours: float, costs: Costs, daily_target: float) -> None:
-    table.faster(f"{work}, against arch on the same refit schedule", ours, costs.on_schedule, 1)
+def compare(work: str, ours: float, costs: Costs, target: float, daily_target: float) -> None:
+    table.faster(
+        f"{work}, against arch on the same refit schedule", ours, costs.on_schedule, target
+    )
     table.faster("The same, against arch refitted daily", ours, costs.refitted_daily, daily_target)
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.service import garch, table
-from benchmarks.service.market import HISTORY_DAYS, INDICES, SPY, indices
+from benchmarks.service.market import HISTORY_DAYS, INDICES, SPY, VIX, indices
 from tests.harness import Replica
-from volcast.engine.core import engine_for
 from volcast.engine.settings import ModelSettings
 from volcast.kernels.cache import PREBUILT
 from volcast.market.calendars import get_calendar
@@ -33,14 +33,17 @@ _AFTER_EVERY_SESSION = 2.5e9
 
 
 def backtest() -> None:
+    costs, days = garch.backtest(), sum(map(len, indices()))
     with tempfile.TemporaryDirectory() as folder:
+        market, table_of_all = Path(folder) / "SPX.csv", pd.read_csv(INDICES)
+        table_of_all[table_of_all["symbol"] == "SPX"].to_csv(market, index=False)
         command = [VOLCAST, "backtest", INDICES, "--output", Path(folder) / "forecasts.csv"]
-        before = os.times()
-        subprocess.run(command, check=True, capture_output=True)
-        after = os.times()
-    spent = after.children_user + after.children_system
-    spent -= before.children_user + before.children_system
-    garch.compare("Backtest, CPU a day", spent / sum(map(len, indices())), garch.backtest(), 30)
+        inputs = ["--market", market, "--implied", VIX]
+        for work, flags in (("without inputs", []), ("with inputs", inputs)):
+            before = os.times()
+            subprocess.run([*command, "--overwrite", *flags], check=True, capture_output=True)
+            spent = sum(os.times()[2:4]) - sum(before[2:4])
+            garch.compare(f"Backtest {work}, CPU a day", spent / days, costs, 3, 30)
 
 
 class _Stored:
@@ -80,17 +83,6 @@ def long_history() -> None:
     symbols = _Stored(10 * HISTORY_DAYS, 250), _Stored(HISTORY_DAYS, 250)
     times = [[symbol.update() for symbol in symbols] for _ in range(250)]
     table.within("A daily update at 15,000 days, against 1,500", *np.median(times, axis=0), 1.2)
-
-
-def refits() -> None:
-    engine, rows, spent = engine_for(ModelSettings()), indices()[0], 0.0
-    state = engine.advance(engine.start(), rows[:HISTORY_DAYS], rows[HISTORY_DAYS:]).state
-    for day in range(HISTORY_DAYS, HISTORY_DAYS + 1000):
-        began = time.perf_counter()
-        state = engine.prepare(state)
-        spent += time.perf_counter() - began
-        state = engine.advance(state, rows[day : day + 1], rows[day + 1 : day + 2]).state
-    table.figure("Scheduled refits, per symbol and day", table.duration(spent / 1000))
 
 
 def first_forecast() -> None:

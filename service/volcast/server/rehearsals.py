@@ -1,7 +1,7 @@
 """Rehearses sessions' closes from what is stored, once each and only when they are asked for."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from volcast.errors import ColdTierError
 from volcast.intraday.morning import MORNING
 from volcast.intraday.tomorrow import anchored
 from volcast.market.calendars import Calendar
-from volcast.market.panels import in_groups
+from volcast.market.panels import in_groups, isolated
 from volcast.market.records import BAR
 from volcast.numeric import Bools, Ints, Rows
 from volcast.server.session_table import SessionTable
@@ -127,18 +127,20 @@ def _is_whole(session: Running) -> bool:
 
 def _rehearse(jobs: list[_Job]) -> list[Rehearsal | Deferred]:
     """If it fails for a symbol, the imitation stands there, and the others are untouched."""
-    try:
-        histories = formats.decode_histories(job.snapshot.chunks for job in jobs)
-        pairs = [
-            (StoredSymbol(snapshot, calendar, *history), session)
-            for (snapshot, calendar, session), history in zip(jobs, histories, strict=True)
-        ]
-        return in_groups(_together, [(each.engine, each.calendar) for each, _ in pairs], pairs)
-    except Exception:
-        if len(jobs) > 1:
-            return [result for job in jobs for result in _rehearse([job])]
-        logs.exception("nowcast_error", symbol=jobs[0].snapshot.symbol)
-        return [Rehearsal()]
+    results = isolated(_decode_and_rehearse, jobs)
+    for job, result in zip(jobs, results, strict=True):
+        if isinstance(result, Exception):
+            logs.exception("nowcast_error", result, symbol=job.snapshot.symbol)
+    return [Rehearsal() if isinstance(each, Exception) else each for each in results]
+
+
+def _decode_and_rehearse(jobs: Sequence[_Job]) -> list[Rehearsal | Deferred]:
+    histories = formats.decode_histories(job.snapshot.chunks for job in jobs)
+    pairs = [
+        (StoredSymbol(snapshot, calendar, *history), session)
+        for (snapshot, calendar, session), history in zip(jobs, histories, strict=True)
+    ]
+    return in_groups(_together, [(each.engine, each.calendar) for each, _ in pairs], pairs)
 
 
 def _together(

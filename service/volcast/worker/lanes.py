@@ -32,6 +32,8 @@ Report = Callable[[Lane, list[Outcome]], None]
 _Calendars = dict[str, StoredCalendar | InputError | None]
 """By name. None for one that is not stored yet."""
 
+_Done = tuple[Result, Outcome]
+
 _MOST_JOBS: dict[Lane, int] = {"fast": 96, "slow": 32}
 _RELAY_WAITS, _RELAY_WAIT_SECONDS = 50, 0.01
 # A replica wakes its workers for its own jobs. Polling finds other replicas', and the clock's.
@@ -145,28 +147,37 @@ class Worker:
                 await self._store.jobs.keep(shard, lane, jobs)
 
     async def _work(self, shard: int, lane: Lane, jobs: Sequence[Job]) -> None:
-        closes = self._store.closes
-        snapshots = await closes.read(shard, [job.symbol for job in jobs])
+        snapshots = await self._store.closes.read(shard, [job.symbol for job in jobs])
         await self._sources.read_for(snapshots)
         calendars = await self._calendars_of(snapshots, lane)
-        done = await asyncio.to_thread(self._close, snapshots, calendars, lane)
-        if lane == "slow":  # refits are claimed many at a time, and rebuilds one
-            rebuilds = any(result == "slow" for result, _ in done)
-            self._jobs_a_claim[lane] = (
-                1 if rebuilds else min(4 * self._jobs_a_claim[lane], _MOST_JOBS[lane])
-            )
-        for i, snapshot in enumerate(snapshots):
-            if lane == "slow" and snapshot and done[i][0] == "slow":
-                calendar = calendars[_calendar_name(snapshot)]
-                if isinstance(calendar, StoredCalendar):
-                    try:
-                        await closes.read_whole(shard, snapshot, changed_dates(calendar, snapshot))
-                    except ColdTierError as error:
-                        done[i] = _retry(snapshot, error, self._clock())
-                        continue
-                    [done[i]] = await asyncio.to_thread(self._close, [snapshot], calendars, lane)
+        closed = await asyncio.to_thread(self._close, snapshots, calendars, lane)
+        done, rebuilds = dict(zip(jobs, closed, strict=True)), {}
+        if lane == "slow":
+            pairs = zip(jobs, snapshots, strict=True)
+            rebuilds = {job: each for job, each in pairs if each and done[job][0] == "slow"}
+            # Refits are claimed many at a time, and rebuilds one.
+            more = min(4 * self._jobs_a_claim[lane], _MOST_JOBS[lane])
+            self._jobs_a_claim[lane] = 1 if rebuilds else more
+        await self._commit(shard, lane, {job: done[job] for job in jobs if job not in rebuilds})
+        for job, snapshot in rebuilds.items():
+            await self._commit(shard, lane, {job: await self._rebuild(shard, snapshot, calendars)})
+
+    async def _rebuild(self, shard: int, snapshot: Snapshot, calendars: _Calendars) -> _Done:
+        calendar = calendars[_calendar_name(snapshot)]
+        if self._stopping.is_set() or not isinstance(calendar, StoredCalendar):
+            return "slow", Outcome()
+        try:
+            await self._store.closes.read_whole(shard, snapshot, changed_dates(calendar, snapshot))
+        except ColdTierError as error:
+            return _retry(snapshot, error, self._clock())
+        return (await asyncio.to_thread(self._close, [snapshot], calendars, "slow"))[0]
+
+    async def _commit(self, shard: int, lane: Lane, ended: dict[Job, _Done]) -> None:
+        if not ended:
+            return
+        closes, jobs, done = self._store.closes, list(ended), list(ended.values())
         for i, failure in (await closes.number_revisions([result for result, _ in done])).items():
-            done[i] = _retry(cast(Snapshot, snapshots[i]), failure, self._clock())
+            done[i] = _retry(cast(Snapshot, done[i][0][0]), failure, self._clock())
         results = [result for result, _ in done]
         ages = await closes.commit(shard, lane, jobs, results, self._clock())
         self._committed.set()
@@ -194,12 +205,12 @@ class Worker:
 
     def _close(
         self, snapshots: Sequence[Snapshot | None], calendars: _Calendars, lane: Lane
-    ) -> list[tuple[Result, Outcome]]:
+    ) -> list[_Done]:
         now = self._clock()
         jobs = {at: (s, calendars[_calendar_name(s)]) for at, s in enumerate(snapshots) if s}
         ready = {at: (s, c) for at, (s, c) in jobs.items() if isinstance(c, StoredCalendar)}
         ran = iter(run_jobs(list(ready.values()), self._policy, now, quick=lane == "fast"))
-        results: list[tuple[Result, Outcome]] = [("drop", Outcome())] * len(snapshots)
+        results: list[_Done] = [("drop", Outcome())] * len(snapshots)
         for at, (snapshot, calendar) in jobs.items():
             done = next(ran) if isinstance(calendar, StoredCalendar) else calendar
             if isinstance(done, Exception):
@@ -211,7 +222,7 @@ class Worker:
         return results
 
 
-def _retry(snapshot: Snapshot, error: Exception, now: float) -> tuple[Result, Outcome]:
+def _retry(snapshot: Snapshot, error: Exception, now: float) -> _Done:
     logs.exception("close_failed", error, symbol=snapshot.symbol)
     progress = Progress.FromString(snapshot.progress)
     progress.problem = f"its close failed and will be tried again: {error}"
