@@ -41,7 +41,7 @@ def backtest() -> None:
         inputs = ["--market", market, "--implied", VIX]
         for work, flags in (("without inputs", []), ("with inputs", inputs)):
             before = os.times()
-            subprocess.run([*command, "--overwrite", *flags], check=True, capture_output=True)
+            subprocess.run([*command, *flags], check=True, capture_output=True)
             spent = sum(os.times()[2:4]) - sum(before[2:4])
             garch.compare(f"Backtest {work}, CPU a day", spent / days, costs, 3, 30)
 
