@@ -14,7 +14,7 @@ from tests.harness import Service
 from tests.operations.support import LAST, loaded
 from volcast import protobuf_limits
 from volcast.errors import InputError, LimitError
-from volcast.server.serialized import Cursor
+from volcast.server.serialized import Cursor, MovingCursor
 from volcast.store.v1.records_pb2 import Piece
 from volcast_client import InvalidArgumentError
 from volcast_client._archives import read_archive, write_archive
@@ -111,7 +111,8 @@ def test_a_damaged_cursor_is_refused_or_followed(service, sessions):
             text = text.decode()
         with contextlib.suppress(InputError):
             parsed = Cursor.parse(text)
-            again = forecasts_pb2.SubscribeResponse.FromString(parsed.field()).cursor
+            field = MovingCursor(parsed.positions).field(parsed.sent_through)
+            again = forecasts_pb2.SubscribeResponse.FromString(field).cursor
             assert Cursor.parse(again) == parsed
         if number % 20 == 0:
             code = code_of(next, stream := feed.subscribe(text))

@@ -57,7 +57,7 @@ def test_millions_of_empty_entries_are_refused_in_little_memory_and_leave_none_b
 
 def test_a_refused_request_is_freed_without_the_garbage_collector(redis):
     def held():
-        return sum(isinstance(each, IngestBarsRequest) for each in gc.get_objects())
+        return sum(type(each) is IngestBarsRequest for each in gc.get_objects())
 
     request = IngestBarsRequest(bars={"symbols": ["A", "B"]}).SerializeToString()
     with Service(redis_url=redis.url, role="serve") as service:
