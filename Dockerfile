@@ -38,6 +38,7 @@ RUN apt-get update \
 
 # A later layer cannot make the base's smaller, so what is left of it is copied.
 FROM scratch
+# hadolint ignore=DL3067
 COPY --from=system / /
 COPY --from=build /opt/volcast /opt/volcast
 

@@ -37,7 +37,11 @@ def test_a_stream_resumes_with_exactly_what_was_missed(live, web, sessions):
         missed, _ = until_heartbeat(events)
     assert [each.data["origin_date"] for each in missed] == [TODAY, TOMORROW]
     with web.stream(f"{path}&cursor={heartbeat.id}", {"Last-Event-ID": missed[0].id}) as events:
-        assert until_heartbeat(events)[0] == missed[1:]
+        [again], _ = until_heartbeat(events)
+    # A cursor also holds other shards' positions, which other symbols' closes move.
+    assert (again.name, again.data) == (missed[1].name, missed[1].data)
+    with web.stream(path, {"Last-Event-ID": again.id}) as events:
+        assert until_heartbeat(events)[0] == []
         live.call(DeleteSymbolRequest)
         assert next_named(events, "withdrawal").data["cause"] == "delete"
 
