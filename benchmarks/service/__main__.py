@@ -25,7 +25,9 @@ def close_cost(market: Market, work: str) -> None:
             times.append(table.seconds(close))
         spent += market.cpu_seconds()
     closes = len(_COSTED) * len(market.symbols)
-    garch.compare(f"{work}, CPU a symbol", spent.sum() / closes, garch.close(), 1, 30)
+    garch.compare(f"{work}, CPU a symbol", spent.sum() / closes, garch.close_on_every_core(), 1, 30)
+    alone = statistics.fmean(garch.close().refitted_daily for _ in range(3))
+    table.faster("The same, with arch alone on one core", spent.sum() / closes, alone, 30)
     parts = (
         f"{name} {table.duration(each / closes)}"
         for name, each in zip(PROCESSES, spent, strict=True)

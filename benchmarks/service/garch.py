@@ -1,5 +1,6 @@
 """The baseline of the close and the backtest: arch's GARCH(1,1), in CPU seconds a day."""
 
+import multiprocessing
 import statistics
 import time
 import warnings
@@ -10,7 +11,7 @@ import numpy as np
 from arch import arch_model
 
 from benchmarks.service import table
-from benchmarks.service.market import HISTORY_DAYS, indices
+from benchmarks.service.market import HISTORY_DAYS, WORKERS, indices
 from volcast.engine.settings import DEFAULT_MEMBERS
 from volcast.models.base import DEFAULT_WINDOW
 from volcast.models.registry import create_model
@@ -31,6 +32,12 @@ def close() -> Costs:
     refit = _mean_seconds(lambda returns: _fit(returns).forecast(), HISTORY_DAYS)
     update = _mean_seconds(lambda returns: arch_model(returns).fix(stored).forecast(), HISTORY_DAYS)
     return Costs((refit + (REFIT_DAYS - 1) * update) / REFIT_DAYS, refit)
+
+
+def close_on_every_core() -> Costs:
+    """As a market would be fitted, and as ours is closed. A core is slower when both are busy."""
+    with multiprocessing.get_context("spawn").Pool(WORKERS) as pool:
+        return Costs(*np.mean(pool.starmap(close, [()] * (3 * WORKERS), 1), axis=0))
 
 
 def backtest() -> Costs:

@@ -29,7 +29,7 @@ from volcast_client.v1.forecasts_pb2 import Forecast
 from volcast_client.v1.ingest_pb2 import Bars, IngestBarsRequest
 from volcast_client.v1.service_pb2_grpc import VolcastServiceStub
 
-HISTORY_DAYS = 1500
+HISTORY_DAYS, WORKERS = 1500, 2
 INDICES, SPY = SHARED / "data/daily/indices.csv.gz", SHARED / "data/bars/SPY.csv.gz"
 VIX = SHARED / "data/daily/vix.csv.gz"
 INPUTS = MARKET, IMPLIED = "MARKET", "IMPLIED"
@@ -115,7 +115,7 @@ def _cpu_seconds(process: int) -> float:
 def running_market(size: int, with_inputs: bool = True) -> Iterator[Market]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        Replica(data_dir=folder, workers=2, cold_url="off") as replica,
+        Replica(data_dir=folder, workers=WORKERS, cold_url="off") as replica,
     ):
         channel = grpc.insecure_channel(replica.address, CHANNEL_OPTIONS)
         store = redis.Redis(unix_socket_path=str(Path(folder) / "redis.sock"), socket_timeout=None)
@@ -129,7 +129,7 @@ def running_market(size: int, with_inputs: bool = True) -> Iterator[Market]:
         market.wait_until_idle()
         for number, symbol in enumerate(copies):
             copy_symbol(store, originals[number % len(originals)], symbol)
-        until(lambda: replica.metric("workers") == 2)
+        until(lambda: replica.metric("workers") == WORKERS)
         market.compact()
         yield market
 

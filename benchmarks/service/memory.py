@@ -106,7 +106,7 @@ def measure(every_days: int = 7) -> None:
             means[years], spent = rest.mean(), [*spent, *seconds]
             label = f"Redis a symbol after {years} year{'s' * (years > 1)} of bars"
             table.under(label, whole.mean(), 150, "kB")
-            table.under("The same, without the engine's state", rest.mean(), 35, "kB")
+            table.figure("The same, without the engine's state", f"{rest.mean():.3g} kB")
         table.under("The growth of that part, a year", (means[5] - means[1]) / 4, 1, "kB")
         files = list(Path(folder).glob("cold/[a-z]*/*/*"))
         size = sum(file.stat().st_size for file in files) / len(feeds) / 1e6

@@ -34,7 +34,7 @@ _Calendars = dict[str, StoredCalendar | InputError | None]
 
 _Done = tuple[Result, Outcome]
 
-_MOST_JOBS: dict[Lane, int] = {"fast": 96, "slow": 32}
+_MOST_JOBS: dict[Lane, int] = {"fast": 160, "slow": 32}
 _RELAY_WAITS, _RELAY_WAIT_SECONDS = 50, 0.01
 # A replica wakes its workers for its own jobs. Polling finds other replicas', and the clock's.
 _POLL_SECONDS: dict[Lane, float] = {"fast": 0.1, "slow": 0.25}
@@ -57,7 +57,7 @@ class Worker:
         self._wakeups: dict[Lane, Wakeup] = {"fast": jobs, "slow": Wakeup()}
         self._sources, self._relay = InputSources(store.series), Relay(store, settings, clock)
         self._jobs_a_claim: dict[Lane, int] = {"fast": _MOST_JOBS["fast"], "slow": 1}
-        self._committed = Wakeup()
+        self._committed, self._relay_is_slow = Wakeup(), False
         self._stopping = asyncio.Event()
         self._fast_lane_clear = asyncio.Event()
 
@@ -107,12 +107,12 @@ class Worker:
         """Take a turn on each shard that has jobs. Returns whether there were any to take."""
         shards = await self._store.jobs.busy_shards(lane, self._clock())
         random.shuffle(shards)
-        if shards and lane == "fast":
-            await self._close_inputs_first()
         worked = False
         for shard in shards:
             if lane == "slow":
                 await self._fast_lane_clear.wait()
+            else:
+                await self._close_inputs_first()
             if self._stopping.is_set():
                 break
             count, now = self._jobs_a_claim[lane], self._clock()
@@ -135,10 +135,12 @@ class Worker:
             await self._work(shard, "fast", [Job(b"", symbol) for symbol in some])
         if queued:
             await self._relay.sweep(symbols)
-        for _ in range(_RELAY_WAITS if queued or relayed else 0):  # another worker may be at it
-            if not (await series.under_way(symbols))[1]:
+        # Another worker may be at it. One that died is waited for once, not at every claim.
+        for _ in range(_RELAY_WAITS if queued or (relayed and not self._relay_is_slow) else 0):
+            if not (relayed := (await series.under_way(symbols))[1]):
                 break
             await asyncio.sleep(_RELAY_WAIT_SECONDS)
+        self._relay_is_slow = relayed
 
     async def _keep(self, shard: int, lane: Lane, jobs: Sequence[Job]) -> None:
         while True:
