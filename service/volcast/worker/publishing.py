@@ -19,6 +19,7 @@ from volcast.store.closes import Commit
 from volcast.store.inputs import decode_changes
 from volcast.worker import messages
 from volcast.worker.causes import explain
+from volcast.worker.figure_messages import serialized_figures
 from volcast.worker.input_sources import first_change_for_group
 from volcast.worker.stored_symbol import Policy, StoredSymbol, last_closed
 from volcast.worker.track_record import forecasts_at_open, is_in_time
@@ -41,7 +42,7 @@ def drafts(engine: Engine, calendar: Calendar, closes: Sequence[Closed]) -> list
         return [None] * len(closes)
     last = Forecasts.joined([advance.forecasts[-1:] for advance in advances])
     targets = [int(c.history.summaries["target_date"][-1]) for c in closes if c.advance]
-    figures = messages.serialized_figures(engine, calendar, last, advances)
+    figures = serialized_figures(engine, calendar, last, advances)
     made = map(Draft, last.paths[:, 0].tolist(), targets, figures, forecasts_at_open(last, targets))
     return [next(made) if closed.advance else None for closed in closes]
 
