@@ -2,11 +2,12 @@
 
 import itertools
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import volcast
-from tests.feed import Feed, figures
+from tests.feed import Feed, bars_message, figures, joined, simulated_sessions
 from tests.harness import Clock, Service, until
 from tests.simulated_market import stock, vix
 from volcast_client import Client, InvalidArgumentError, NotFoundError
@@ -206,3 +207,21 @@ def test_settings_that_cannot_be_used_are_refused(client, feed):
     for wrong in ({"market": feed.symbol, "group": "g"}, {"revise_before_open": True}):
         with pytest.raises(InvalidArgumentError):
             client.set_inputs(feed.symbol, **wrong)
+
+
+def test_an_input_that_comes_with_its_readers_is_closed_before_them(service, client):
+    *earlier, (date, last) = simulated_sessions("2024-09-03", "2024-10-15").items()
+    market, *readers = feeds = [Feed(service) for _ in range(9)]
+    market.set_clock(date, 3600)  # too late for any reader to wait
+    for feed in feeds:
+        feed.send(joined(dict(earlier)))
+        feed.flush()
+    client.set_inputs([each.symbol for each in readers], market=market.symbol)
+    for feed in readers:
+        until(lambda feed=feed: feed.forecast().inputs)
+    symbols = [feed.symbol for feed in feeds for _ in last]
+    bars = bars_message(symbols, np.tile(last, len(feeds)))
+    service.stub.IngestBars(ingest_pb2.IngestBarsRequest(bars=bars))
+    for feed in readers:
+        forecast = feed.forecast()
+        assert (forecast.origin_date, forecast.revision, forecast.inputs[0].date) == (date, 1, date)
