@@ -108,12 +108,10 @@ def close(
     timing: Timing = Timing(),
     *,
     inputs: Inputs | None = None,
-    reissue: bool = False,
     quick: bool = False,
 ) -> Closed | Deferred:
     """A panel of one."""
-    request = Request(arrivals, news, past, timing, inputs, reissue=reissue)
-    return close_all(engine, calendar, [request], quick)[0]
+    return close_all(engine, calendar, [Request(arrivals, news, past, timing, inputs)], quick)[0]
 
 
 def close_all(
@@ -239,11 +237,8 @@ def sessions_after(dates: Ints, calendar: Calendar | None) -> Rows:
 def _schedule_digest(news: News, upcoming: Rows) -> int:
     """Of what recent forecasts took for their days ahead: the events, and where half days fall."""
     hours = upcoming["expected_bars"].tobytes() + upcoming["regular_bars"].tobytes()
-    return (
-        zlib.crc32(hours + upcoming["date"].tobytes(), news.fingerprint())
-        if news.events
-        else zlib.crc32(hours)
-    )
+    dates = upcoming["date"].tobytes() if news.events else b""
+    return zlib.crc32(hours + dates, news.fingerprint())
 
 
 def _may_need_another_measure(engine: Engine, state: State | None, recent: Rows) -> bool:

@@ -9,6 +9,7 @@ from volcast.files.rows import Records, last_of_each
 from volcast.files.stamps import DAY
 from volcast.files.tables import share
 from volcast.files.zones import get_zone
+from volcast.market.amendments import SMALLEST_SPLIT
 from volcast.market.calendars import Calendar
 from volcast.market.measures import DAILY_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, daily_measures
 from volcast.numeric import Floats, Rows
@@ -16,7 +17,6 @@ from volcast.numeric import Floats, Rows
 # As decimals, these medians would be moves of 14% on an ordinary day.
 _LARGEST_USUAL_VARIANCE, _LARGEST_USUAL_RETURN = 0.02, 0.14
 _LARGEST_VOLUME = 1e30
-_SMALLEST_SPLIT = 0.15
 _LONGEST_USUAL_GAP = 4
 _TELLING_ROWS = 20
 _FRIDAY, _SUNDAY = 1, 3  # 1970-01-01 was a Thursday
@@ -90,7 +90,7 @@ def _with_splits(values: dict[str, Floats]) -> dict[str, Floats]:
         return values
     with np.errstate(all="ignore"):
         step = np.diff(np.log(values["adjusted_close"] / values["close"]), prepend=np.nan)
-        ratio = np.where(abs(step) > _SMALLEST_SPLIT, np.exp(step), 1.0)
+        ratio = np.where(abs(step) > SMALLEST_SPLIT, np.exp(step), 1.0)
     # Where the two closes never part, the adjusted one is no witness that a fall was real.
     witness = np.isfinite(step) & (abs(step) > 1e-9).any()
     return values | {"split_ratio": np.where(witness, ratio, np.nan)}

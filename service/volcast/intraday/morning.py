@@ -91,8 +91,7 @@ def amended(mornings: Rows, amendments: Mapping[int, Amendment]) -> Rows:
     for at, date in enumerate(mornings["date"].tolist() if amendments else ()):
         if said := amendments.get(date):
             result = mornings.copy() if result is mornings else result
-            cash = np.nansum([said.roll_gap, -said.dividend])
-            _amend(result, at, said.split_ratio, cash)
+            _amend(result, at, said.split_ratio, said.price_adjustment)
     return result
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from volcast.intraday.profile import share_at
 from volcast.intraday.quality import Doubt
 from volcast.market import cleaning
+from volcast.market.amendments import SMALLEST_SPLIT
 from volcast.market.corporate_actions import Evidence, read_gap
 from volcast.market.level_shifts import BEYOND_NEWS
 from volcast.market.realized import PARKINSON_SCALE, is_return, sum_of_squares
@@ -37,7 +38,7 @@ _FINDINGS = np.dtype([("held_out_return", "<f8"), ("unconfirmed_jump", "<f8")])
 
 # In logs, and in local standard deviations.
 _SUSPECT_MOVE, _SUSPECT_DEVIATIONS, _UNREVERSED_SHARE = 0.01, 6.0, 0.2
-_SMALLEST_SPLIT, _RANGE_DEVIATIONS = 0.15, 1.6
+_RANGE_DEVIATIONS = 1.6
 _SURGE, _DOUBTED_MOVES, _OPENING_MOVES = 3.0, 4, 2
 _LOCAL_GAIN, _LOCAL_FLOOR = 0.06, 0.25
 
@@ -140,7 +141,7 @@ def _gap(morning: np.void, opening: float) -> tuple[float, float]:
     gap, split = math.log(opening / morning["last_price"]), np.float64(morning["split"])
     if math.isnan(gap):
         return 0.0, 0.0
-    adjusted_already = abs(split) > _SMALLEST_SPLIT and abs(gap + split) > abs(gap)
+    adjusted_already = abs(split) > SMALLEST_SPLIT and abs(gap + split) > abs(gap)
     return (gap, 0.0) if math.isnan(split) or adjusted_already else (gap + split, split)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volcast.market.amendments import SMALLEST_SPLIT
 from volcast.market.corporate_actions import ORDINARY_VOLUME, Evidence, read_gap
 from volcast.market.level_shifts import BEYOND_NEWS, decades
 from volcast.market.records import Flag
@@ -22,8 +23,7 @@ _BAD_TICK, _SPLIT, _POSSIBLE_SPLIT = int(Flag.BAD_TICK), int(Flag.SPLIT), int(Fl
 _UNCONFIRMED_JUMP, _BAD_AMENDMENT = int(Flag.UNCONFIRMED_JUMP), int(Flag.BAD_AMENDMENT)
 _SET_HERE = _SPLIT | _POSSIBLE_SPLIT | _UNCONFIRMED_JUMP | _BAD_AMENDMENT | int(Flag.UNIT_CHANGE)
 
-# All in logs. A declared ratio nearer to one than this is a dividend: applied, but not flagged.
-_SMALLEST_SPLIT = 0.15
+# All in logs. A declared ratio under SMALLEST_SPLIT is applied, but not flagged.
 # How far an official close may lie from the last traded price, and from one earlier in the day.
 _AUCTION_MOVE, _AFTERNOON_MOVE = math.log(1.25), math.log(2)
 # A day's move, or its reach beyond its open and close, is suspect past both of these.
@@ -52,7 +52,7 @@ def link(rows: Rows, first: int) -> None:
         imported = row["expected_bars"] == 0
         row["flags"] &= ~(_SET_HERE | _BAD_TICK) if imported else ~_SET_HERE
         row["clean_range"] = row["clean_body"] = np.nan
-        if abs(before.split) > _SMALLEST_SPLIT and (imported or row["close"] > 0):
+        if abs(before.split) > SMALLEST_SPLIT and (imported or row["close"] > 0):
             row["flags"] |= _SPLIT
         last = rows[before.row]["closing_price"] if before.row >= 0 else np.nan
         if last + before.cash <= last / 100:

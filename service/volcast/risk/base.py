@@ -13,6 +13,8 @@ CONFIDENCES = (0.95, 0.975, 0.99)
 RISK_HORIZONS = (1, 10)
 ONE_DAY_99 = CONFIDENCES.index(0.99)
 """Among the columns of value at risk, or of expected shortfall."""
+INTERVAL_90 = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
+"""Among the columns of the quantiles."""
 
 # Columns of the multipliers. They have no unit, so that a forecast can be rescaled after them.
 CLOSE_RATIO = 0

@@ -18,14 +18,13 @@ from volcast.market.panels import in_groups, isolated
 from volcast.market.records import BAR
 from volcast.numeric import Bools, Ints, Rows
 from volcast.server.session_table import SessionTable
-from volcast.store import formats
 from volcast.store.catalog import decode_registration
 from volcast.store.client import Store
 from volcast.store.closes import Snapshot
 from volcast.store.editions import StoredCalendar
 from volcast.store.sessions import Running
 from volcast.worker.input_sources import InputSources
-from volcast.worker.stored_symbol import StoredSymbol
+from volcast.worker.stored_symbol import StoredSymbol, decode_symbols
 
 _SYMBOLS_A_TURN = 32
 """Callers take turns, so one symbol never waits long behind thousands."""
@@ -135,12 +134,9 @@ def _rehearse(jobs: list[_Job]) -> list[Rehearsal | Deferred]:
 
 
 def _decode_and_rehearse(jobs: Sequence[_Job]) -> list[Rehearsal | Deferred]:
-    histories = formats.decode_histories(job.snapshot.chunks for job in jobs)
-    pairs = [
-        (StoredSymbol(snapshot, calendar, *history), session)
-        for (snapshot, calendar, session), history in zip(jobs, histories, strict=True)
-    ]
-    return in_groups(_together, [(each.engine, each.calendar) for each, _ in pairs], pairs)
+    symbols = decode_symbols([(job.snapshot, job.calendar) for job in jobs])
+    pairs = [(symbol, job.session) for symbol, job in zip(symbols, jobs, strict=True)]
+    return in_groups(_together, [(each.engine, each.calendar) for each in symbols], pairs)
 
 
 def _together(

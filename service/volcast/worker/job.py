@@ -19,7 +19,7 @@ from volcast.store.editions import StoredCalendar
 from volcast.store.sessions import MORNING_FIELD, encode_morning
 from volcast.worker.calendar_progress import note_waiting
 from volcast.worker.publishing import Publication, drafts
-from volcast.worker.stored_symbol import Policy, StoredSymbol, last_closed
+from volcast.worker.stored_symbol import Policy, StoredSymbol, decode_symbols, last_closed
 from volcast.worker.track_record import score_new_sessions
 from volcast_client.v1.forecasts_pb2 import Member
 from volcast_client.v1.revisions_pb2 import Cause
@@ -56,8 +56,7 @@ def run_jobs(
 def _run_together(
     jobs: Sequence[tuple[Snapshot, StoredCalendar]], policy: Policy, now: float, quick: bool
 ) -> list[Done | Deferred]:
-    histories = formats.decode_histories(snapshot.chunks for snapshot, _ in jobs)
-    symbols = [StoredSymbol(*job, *history) for job, history in zip(jobs, histories, strict=True)]
+    symbols = decode_symbols(jobs)
     put_off = [_put_off(symbol, policy, now) for symbol in symbols]
     ready = [symbol for symbol, result in zip(symbols, put_off, strict=True) if result is None]
     close_panel = functools.partial(_close_panel, policy, now, quick)

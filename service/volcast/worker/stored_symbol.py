@@ -1,6 +1,7 @@
 """A symbol's snapshot, decoded into what the close takes."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,11 @@ class StoredSymbol:
             np.array(list(edges), np.int64),
             decode_amendments(snapshot.amendments),
         )
+
+
+def decode_symbols(stored: Sequence[tuple[Snapshot, StoredCalendar]]) -> list[StoredSymbol]:
+    histories = formats.decode_histories(snapshot.chunks for snapshot, _ in stored)
+    return [StoredSymbol(*each, *history) for each, history in zip(stored, histories, strict=True)]
 
 
 def last_closed(history: History) -> int:

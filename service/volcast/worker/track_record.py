@@ -12,12 +12,11 @@ from volcast.market.calendars import Calendar
 from volcast.market.panels import in_groups
 from volcast.market.records import NO_DATE, joined
 from volcast.numeric import Rows
-from volcast.risk.base import ONE_DAY_99, QUANTILES
+from volcast.risk.base import INTERVAL_90, ONE_DAY_99
 from volcast.worker.stored_symbol import StoredSymbol
 
 # FX and crypto open as they close, so there a forecast must have some time to be published.
 PUBLISHING_MINUTES = 15
-_INTERVAL = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
 
 
 def forecasts_at_open(forecasts: Forecasts, targets: Sequence[int]) -> list[bytes]:
@@ -25,7 +24,7 @@ def forecasts_at_open(forecasts: Forecasts, targets: Sequence[int]) -> list[byte
     rows = np.empty(len(forecasts), FORECAST_AT_OPEN)
     rows["date"], rows["variance"] = targets, forecasts.paths[:, 0]
     rows["har"] = forecasts.member_paths[:, forecasts.members.index(BENCHMARK), 0]
-    rows["low"], rows["high"] = forecasts.quantiles()[:, _INTERVAL].T
+    rows["low"], rows["high"] = forecasts.quantiles()[:, INTERVAL_90].T
     rows["var_99"] = forecasts.value_at_risk()[:, ONE_DAY_99]
     return list(rows.view(f"V{rows.itemsize}").tolist())
 

@@ -20,7 +20,7 @@ from volcast.evaluate.scoring import outcomes
 from volcast.market.calendars import Calendar
 from volcast.market.inputs import Inputs
 from volcast.models.inputs.regression import members_for
-from volcast.risk.base import QUANTILES
+from volcast.risk.base import INTERVAL_90
 from volcast.server.handlers.parts import Parts
 from volcast.server.http.shapes import Json
 from volcast.store.series import sources_of
@@ -28,7 +28,6 @@ from volcast.worker.input_sources import inputs_from
 from volcast.worker.messages import date_text
 
 MAX_SESSIONS, _DEFAULT_SESSIONS = 5000, 250
-_INTERVAL = [QUANTILES.index(0.05), QUANTILES.index(0.95)]
 _SAME = 1e-6
 """Relative. Another processor may have made the stored forecast."""
 
@@ -76,7 +75,7 @@ def _rows(
     (sessions, summaries), engine = history, engine_for(settings, members_for(inputs))
     again = replay(engine, sessions, calendar, news, inputs).forecasts
     same = np.isclose(again.paths[:, 0], summaries["variance"], rtol=_SAME, atol=0)
-    intervals = np.where(same[:, None], again.quantiles()[:, _INTERVAL], np.nan)
+    intervals = np.where(same[:, None], again.quantiles()[:, INTERVAL_90], np.nan)
     followed = sessions["date"][1:] == summaries["target_date"][:-1]
     realized, returns = (
         np.append(np.where(followed, column[1:], np.nan), np.nan)
